@@ -1,0 +1,230 @@
+"""The dataset's shape, its one validator, and time windows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from meg_nb.support.checks import Array, listing
+from meg_nb.support.memory import check_limit
+
+Window = tuple[float | None, float | None]
+
+DIMS = {
+    "data": ("sensor", "time", "trial"),
+    "leadfield": ("sensor", "voxel", "orientation"),
+    "noise_cov": ("sensor", "other_sensor"),
+}
+AXES = ["x", "y", "z"]
+# What results inherit, so that they can be drawn and exported without the recording.
+HEAD_ATTRS = (
+    "head_model",
+    "spacing",
+    "source_space",
+    "head_to_mni",
+    "mni_method",
+    "head_to_mri",
+    "mri_to_scanner",
+    "subject",
+    "simulated",
+)
+_ANATOMY_DIMS = {"anatomy_x", "anatomy_y", "anatomy_z"}
+_TRUTH_DIMS = {"true_source", "axis"}
+
+
+def validate(ds: xr.Dataset, *, head: bool = False) -> xr.Dataset:
+    """Check a dataset's shape and report all faults at once.
+
+    Parameters
+    ----------
+    ds
+        A recording, as made by `load`, `from_arrays` or `simulate`, or a part of one.
+    head
+        Whether a lead field is required.
+
+    Returns
+    -------
+    xarray.Dataset
+        A view of `ds` with its dimensions in standard order. A `trial` or `voxel` dimension
+        that a scalar selection removed is put back.
+    """
+    if not isinstance(ds, xr.Dataset):
+        raise TypeError(
+            f"Expected an xarray.Dataset, not {type(ds).__name__}. Make one with mn.load, "
+            "mn.from_arrays or mn.simulate."
+        )
+    if "data" not in ds:
+        raise ValueError(
+            "The dataset has no 'data' variable. Pass the recording (from mn.load, "
+            "mn.from_arrays or mn.simulate), not a result."
+        )
+    ds = _restore(ds, "trial", "data", ("condition", "n_averaged", "session"))
+    ds = _restore(ds, "voxel", "leadfield", AXES)
+    faults = _shape_faults(ds) or _label_faults(ds)
+    if head and "leadfield" not in ds:
+        reason = ds.attrs.get("no_head_model", "Give mn.from_arrays a leadfield and positions.")
+        faults.append(f"There is no head model (no lead field). {reason}")
+    if faults:
+        raise ValueError(faults[0] if len(faults) == 1 else "\n- ".join(["Faults:", *faults]))
+    check_limit("sensors", ds.sizes["sensor"], "Data must be (sensor, time, trial): transpose it?")
+    check_limit("trials", ds.sizes["trial"], "Analyse the sessions one by one.")
+    check_limit("samples", ds.sizes["time"], "Crop or resample the record.")
+    turned = {
+        name: ds[name].transpose(*dims)
+        for name, dims in DIMS.items()
+        if name in ds and ds.variables[name].dims != dims
+    }
+    return ds.assign(turned) if turned else ds
+
+
+def _restore(ds: xr.Dataset, dim: str, variable: str, labels: Sequence[str]) -> xr.Dataset:
+    if variable not in ds or dim in ds.variables[variable].dims or dim in ds.dims:
+        return ds
+    scalars = {name: (dim, ds[name].values[None]) for name in (dim, *labels) if name in ds.coords}
+    ds = ds.drop_vars(list(scalars))
+    return ds.assign({variable: ds[variable].expand_dims(dim)}).assign_coords(scalars)
+
+
+def _shape_faults(ds: xr.Dataset) -> list[str]:
+    faults = []
+    for name, dims in DIMS.items():
+        if name not in ds:
+            continue
+        variable = ds.variables[name]
+        if set(variable.dims) != set(dims):
+            faults.append(f"'{name}' must have the dimensions {dims}, not {variable.dims}.")
+        elif variable.dtype.kind not in "fiu":
+            faults.append(f"'{name}' must hold real numbers, not {variable.dtype}.")
+        elif variable.size == 0:
+            faults.append(f"'{name}' is empty, {dict(variable.sizes)}. Widen the selection.")
+    needed = ["sensor", "time"]
+    needed += AXES if "leadfield" in ds else []
+    needed += ["other_sensor"] if "noise_cov" in ds else []
+    faults += [
+        f"The coordinate '{name}' is missing. Build the dataset with mn.from_arrays."
+        for name in needed
+        if name not in ds.variables
+    ]
+    return faults
+
+
+def _label_faults(ds: xr.Dataset) -> list[str]:
+    faults = []
+    sensors = ds.indexes["sensor"]
+    if not sensors.is_unique:
+        repeated = sensors[sensors.duplicated()].unique()
+        faults.append(f"Sensor names repeat: {listing(repeated)}. Give each its own name.")
+    times = values(ds, "time")
+    if times.dtype.kind not in "fiu" or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+        faults.append("'time' must be increasing numbers, in seconds.")
+    if "noise_cov" in ds and len(missing := sensors.difference(ds.indexes["other_sensor"])):
+        faults.append(
+            f"noise_cov lacks the sensors {listing(missing)}. Drop them, or drop noise_cov."
+        )
+    if "leadfield" in ds:
+        if ds.sizes["orientation"] > 3:
+            faults.append("'leadfield' must have 1 to 3 orientations.")
+        if not np.isfinite(positions(ds)).all():
+            faults.append("Some voxel positions are not finite. Remove those voxels.")
+    return faults
+
+
+def values(ds: xr.Dataset, name: str) -> Array:
+    """A variable's values, without the cost of building a DataArray."""
+    return ds.variables[name].values
+
+
+def positions(ds: xr.Dataset, prefix: str = "") -> Array:
+    """Head coordinates in metres, one row a place."""
+    return np.column_stack([values(ds, prefix + axis) for axis in AXES]).astype(float)
+
+
+def position_coords(points: Array, dim: str, prefix: str = "") -> dict[str, Any]:
+    return {prefix + axis: (dim, points[:, i], {"units": "m"}) for i, axis in enumerate(AXES)}
+
+
+def sensor_types(ds: xr.Dataset) -> Array:
+    if "sensor_type" in ds.variables:
+        return values(ds, "sensor_type")
+    return np.full(ds.sizes["sensor"], "mag")
+
+
+def conditions(ds: xr.Dataset) -> list[str]:
+    """The conditions in order of appearance."""
+    if "condition" not in ds.variables:
+        return []
+    return list(dict.fromkeys(str(name) for name in np.atleast_1d(values(ds, "condition"))))
+
+
+def trial_indices(ds: xr.Dataset, condition: str | None) -> Array:
+    if condition is None:
+        return np.arange(ds.sizes["trial"])
+    known = conditions(ds)
+    if not isinstance(condition, str) or condition not in known:
+        choices = f"Choose one of {listing(known, 40)}." if known else "The trials have no labels."
+        raise ValueError(f"Unknown condition {condition!r}. {choices}")
+    labels = np.broadcast_to(values(ds, "condition").astype(str), ds.sizes["trial"])
+    return np.flatnonzero(labels == condition)
+
+
+def sampling_rate(times: Array) -> float:
+    return float(1 / np.median(np.diff(times))) if len(times) > 1 else 1.0
+
+
+def check_window(name: str, window: Any) -> Window | None:
+    if window is None:
+        return None
+    try:
+        if isinstance(window, str):
+            raise TypeError
+        start, stop = (None if edge is None else float(edge) for edge in window)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be (start, stop) in seconds, not {window!r}.") from None
+    if any(edge is not None and np.isnan(edge) for edge in (start, stop)):
+        raise ValueError(f"{name} must be (start, stop) in seconds, not {window!r}.")
+    return start, stop
+
+
+def window_slice(times: Array, window: Window, name: str) -> slice:
+    """The samples from start to stop, both included; None leaves that end open."""
+    slack = 1e-6 / sampling_rate(times)
+    start, stop = window
+    first = 0 if start is None else int(np.searchsorted(times, start - slack))
+    last = len(times) if stop is None else int(np.searchsorted(times, stop + slack, "right"))
+    if last - first < 2:
+        raise ValueError(
+            f"The {name} window {window} is empty or too short: it holds {max(last - first, 0)} "
+            f"samples. The record runs from {times[0]:.4g} to {times[-1]:.4g} s. Give "
+            "(start, stop) in seconds, within that."
+        )
+    return slice(first, last)
+
+
+def active_slice(times: Array, active: Window | None) -> slice:
+    """By default, everything from the stimulus on."""
+    return window_slice(times, (0.0, None) if active is None else active, "active")
+
+
+def baseline_slice(times: Array, baseline: Window | None) -> slice | None:
+    """By default, everything before the stimulus; None if there is no such time."""
+    if baseline is not None:
+        return window_slice(times, baseline, "baseline")
+    before = int(np.searchsorted(times, -1e-6 / sampling_rate(times)))
+    return slice(0, before) if before >= 2 else None
+
+
+def head_coords(ds: xr.Dataset, *, voxels: bool = True) -> xr.Coordinates:
+    """The coordinates that describe the head and any true sources, for a result to keep."""
+    dims = _ANATOMY_DIMS | _TRUTH_DIMS | ({"voxel", "orientation"} if voxels else set())
+    kept = {
+        name: ds.variables[name]
+        for name in ds.coords
+        if ds.variables[name].dims and set(ds.variables[name].dims) <= dims
+    }
+    indexes = {name: index for name, index in ds.xindexes.items() if name in kept}
+    return xr.Coordinates(kept, indexes)
+
+
+def head_attrs(ds: xr.Dataset) -> dict[str, Any]:
+    return {name: ds.attrs[name] for name in HEAD_ATTRS if name in ds.attrs}

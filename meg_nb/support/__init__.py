@@ -1,0 +1,1 @@
+"""Option checks, machine limits and task running, shared by every other package."""

@@ -1,0 +1,63 @@
+"""Checks of option values, and the package's warning."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class MegWarning(UserWarning):
+    """The call succeeded, but something about the input limits how far to trust it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, MegWarning, stacklevel=3)
+
+
+def listing(names: Iterable[object], limit: int = 8) -> str:
+    """Quote the first few names for a message."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + rest
+
+
+def check_choice(name: str, value: object, valid: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in valid:
+        raise ValueError(f"Unknown {name} {value!r}. Choose one of {listing(valid, 40)}.")
+    return value
+
+
+def check_number(
+    name: str, value: object, low: float = 0.0, high: float = math.inf, *, strict: bool = False
+) -> float:
+    """Return a finite number from low to high; `strict` excludes both ends."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and (low < number < high if strict else low <= number <= high):
+            return number
+    bounds = f"above {low:g}" if strict else f"of at least {low:g}"
+    if math.isfinite(high):
+        bounds = f"between {low:g} and {high:g}"
+    raise ValueError(f"{name} must be a number {bounds}, not {value!r}.")
+
+
+def check_count(name: str, value: object, low: int = 0, high: int | None = None) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        count = int(value)
+        if count >= low and (high is None or count <= high):
+            return count
+    bounds = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+    raise ValueError(f"{name} must be a whole number {bounds}, not {value!r}.")
+
+
+def settle_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one that a result can record."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    return check_count("seed", seed, 0, 2**63 - 1)

@@ -1,0 +1,83 @@
+"""Run independent tasks here, or on the user's Dask cluster."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_pools: list[ThreadpoolController] = []
+
+
+def one_blas_thread() -> Any:
+    """A context in which BLAS uses one thread: best for small matrices and parallel tasks."""
+    if not _pools:
+        import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
+
+        _pools.append(ThreadpoolController())
+    return _pools[0].limit(limits=1, user_api="blas")
+
+
+def progress_bar(items: Iterable[Item], total: int, label: str, show: bool) -> Iterable[Item]:
+    """A bar that appears only once the work has taken a second."""
+    if not show:
+        return items
+    from tqdm.auto import tqdm
+
+    bar: Iterable[Item] = tqdm(
+        items, total=total, desc=label, delay=1.0, mininterval=0.5, leave=False
+    )
+    return bar
+
+
+def active_client() -> Any:
+    """The user's dask.distributed client; None without one, and inside its own tasks."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        return None
+    try:
+        distributed.get_worker()
+    except ValueError:
+        try:
+            return distributed.default_client()
+        except ValueError:
+            return None
+    return None
+
+
+def run_task(work: Callable[[Item], Result], item: Item) -> Result:
+    with one_blas_thread():
+        return work(item)
+
+
+def run_tasks(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Yield work(item) in order. Results do not depend on where the tasks run."""
+    client = active_client()
+    if client is None:
+        for item in items:
+            yield run_task(work, item)
+        return
+    import dask
+
+    # Part of the graph rather than scattered, so that it survives the loss of a worker.
+    shared = dask.delayed(_Opaque(work), traverse=False)
+    task = dask.delayed(run_task)
+    futures = client.compute([task(shared, dask.delayed(item, traverse=False)) for item in items])
+    try:
+        for future in futures:
+            yield future.result()
+    finally:
+        client.cancel(futures)
+
+
+class _Opaque:
+    """Keeps Dask from looking inside a callable for collections to compute."""
+
+    def __init__(self, work: Callable[[Any], Any]) -> None:
+        self.work = work
+
+    def __call__(self, item: Any) -> Any:
+        return self.work(item)
