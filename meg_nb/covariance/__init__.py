@@ -1,0 +1,1 @@
+"""Noise models, rank and covariance estimators."""

@@ -1,0 +1,79 @@
+"""One covariance estimate: thresholded, made positive, loaded and ready to invert."""
+
+from functools import cached_property
+
+import numpy as np
+
+from meg_nb.covariance.estimators import Estimator, Tuning, rate
+from meg_nb.covariance.moments import Moments
+from meg_nb.covariance.noise import NoiseLevel
+from meg_nb.covariance.rank import ROUNDING, descending_eigh
+from meg_nb.covariance.samples import lagged_sums
+from meg_nb.support.checks import Array
+
+LOADINGS = {"noise": "Noise, largest", "noise_min": "Noise, least"}
+
+
+class Estimate:
+    """C in whitened sensors, as `vectors` and loaded `eigenvalues` within the rank."""
+
+    def __init__(
+        self,
+        moments: Moments,
+        noise: NoiseLevel,
+        estimator: Estimator,
+        c0: float,
+        exponent: float,
+        loading: str | float,
+    ) -> None:
+        self.moments, self.noise, self.estimator, self.c0 = moments, noise, estimator, c0
+        self.tuning = Tuning(c0 * noise.variance * rate(moments), exponent)
+        whitener = moments.whitener
+        self.matrix: Array = estimator.apply(moments, 0, self.tuning)[0]
+        spectrum, vectors = descending_eigh(whitener.restrict(self.matrix))
+        self.spectrum: Array = np.maximum(spectrum, 0)
+        self.vectors = vectors if whitener.basis is None else whitener.basis @ vectors
+        if isinstance(loading, str):
+            self.loading = noise.loadings[loading]
+        else:
+            self.loading = loading * float(self.spectrum.mean())
+        self.eigenvalues = self.spectrum + self.loading
+        self._lagged: Array = np.empty((0, 0, 0))
+
+    @property
+    def invertible(self) -> bool:
+        return bool(self.eigenvalues[-1] > ROUNDING * self.eigenvalues[0])
+
+    @cached_property
+    def transform(self) -> Array:
+        """Takes a row of sensor values to the eigenvectors' coordinates, whitening included."""
+        return self.moments.whitener.fold(self.vectors)
+
+    @cached_property
+    def inverse(self) -> Array:
+        """Takes a row x of sensor values to the whitened C⁻¹x."""
+        return np.asarray((self.transform / self.eigenvalues) @ self.vectors.T)
+
+    def lagged(self, lags: int) -> Array:
+        """The estimate at lags 1 to `lags`."""
+        if len(self._lagged) < lags:
+            self._lagged = self.estimator.apply(self.moments, lags, self.tuning)[1:]
+        return self._lagged[:lags]
+
+    def autocovariances(self, filters: Array, lags: int) -> Array:
+        """w'C(l)w for each row w of filters on whitened sensors, as (filter, lag)."""
+        samples = self.moments.samples
+        unaltered = not self.estimator.alters_lags or (self.estimator.uses_c0 and self.c0 == 0)
+        if not (unaltered and samples.count < lags * filters.shape[1] / 2):
+            return np.column_stack([np.vecdot(filters @ lag, filters) for lag in self.lagged(lags)])
+        # With few samples, the time courses cost less than a product for every lag.
+        total = sum(
+            lagged_sums(np.tensordot(filters, block, 1), own, range(1, lags + 1))
+            for block, own in self._whitened_blocks
+        )
+        return np.asarray(total / samples.count)
+
+    @cached_property
+    def _whitened_blocks(self) -> list[tuple[Array, int]]:
+        samples, whitener = self.moments.samples, self.moments.whitener
+        return [(whitener.apply(block), own) for block, own in samples.blocks(samples.length)]

@@ -1,0 +1,105 @@
+"""Band filtering."""
+
+import numpy as np
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.covariance.samples import unbroken_runs
+from meg_nb.support.checks import Array, check_number
+from meg_nb.support.memory import check_memory
+
+Band = tuple[float | None, float | None]
+_ORDER = 8
+
+
+def check_band(band: Band, rate: float) -> Band:
+    """Edges in Hz, with None for an edge that filters nothing."""
+    try:
+        low, high = band
+    except (TypeError, ValueError):
+        raise ValueError(f"band must be (low, high) in Hz, not {band!r}.") from None
+    nyquist = rate / 2
+    if low is not None:
+        low = check_number("The band's low edge in Hz", low, 0, nyquist) or None
+    if high is not None:
+        high = check_number("The band's high edge in Hz", high, 0, nyquist * (1 + 1e-9))
+        high = high if high < nyquist * (1 - 1e-9) else None
+    if (low or 0) >= (nyquist if high is None else high):
+        raise ValueError(f"The band {band} is empty. Give (low, high) with low below high.")
+    return low, high
+
+
+def settling_time(band: Band) -> float:
+    """Seconds after which the filter has all but forgotten an edge."""
+    low, high = band
+    widths = [edge for edge in band if edge] + ([high - low] if low and high else [])
+    return 6 / min(widths) if widths else 0.0
+
+
+def filter_array(data: Array, rate: float, band: Band, axis: int = 1) -> Array:
+    """A Butterworth filter, run forwards and backwards so that nothing is delayed."""
+    from scipy import signal
+
+    stages = [
+        signal.butter(_ORDER, edge, kind, fs=rate, output="sos")
+        for edge, kind in zip(band, ("highpass", "lowpass"), strict=True)
+        if edge
+    ]
+    if not stages:
+        return data
+    padding = min(data.shape[axis] - 1, int(settling_time(band) * rate))
+    # Odd padding, the default, would pin each end to one unfiltered sample.
+    return np.asarray(
+        signal.sosfiltfilt(np.vstack(stages), data, axis=axis, padtype="even", padlen=padding)
+    )
+
+
+def band_attrs(attrs: dict[str, object], band: Band) -> dict[str, float]:
+    """The pass band that remains when `band` follows the filters recorded in `attrs`."""
+    narrowed = {}
+    for name, edge, narrower in zip(("highpass", "lowpass"), band, (max, min), strict=True):
+        earlier = attrs.get(name)
+        if edge:
+            narrowed[name] = narrower(edge, earlier) if isinstance(earlier, float) else edge
+    return narrowed
+
+
+def band_filter(ds: xr.Dataset, low: float | None = None, high: float | None = None) -> xr.Dataset:
+    """Keep the frequencies between `low` and `high`, in Hz.
+
+    Each trial passes through an eighth-order Butterworth filter in both directions. The ends
+    of a short trial are distorted, so prefer `load(..., band=...)`, which filters before it
+    cuts trials. `noise_cov` is kept as it is: its spatial pattern then stands for the band's.
+
+    Parameters
+    ----------
+    ds
+        A recording.
+    low, high
+        The edges; None leaves that side open.
+
+    Returns
+    -------
+    xarray.Dataset
+        A copy with filtered `data`, and `highpass` and `lowpass` in its attrs.
+    """
+    ds = schema.validate(ds)
+    times = schema.values(ds, "time")
+    rate = schema.sampling_rate(times)
+    band = check_band((low, high), rate)
+    runs = unbroken_runs(times, slice(None))
+
+    def apply(block: Array) -> Array:
+        filtered = np.empty(block.shape)
+        for run in runs:
+            for at in range(0, len(block), 16):
+                filtered[at : at + 16, run] = filter_array(block[at : at + 16, run], rate, band)
+        return filtered
+
+    data = ds["data"]
+    if data.chunks is None:
+        check_memory(8 * data.size, "Filtering", "Select fewer trials, or use ds.chunk().")
+        filtered = apply(data.values)
+    else:
+        filtered = data.chunk(time=-1).data.map_blocks(apply, dtype=float, meta=np.empty((0,) * 3))
+    return ds.assign(data=data.copy(data=filtered)).assign_attrs(band_attrs(ds.attrs, band))

@@ -1,0 +1,86 @@
+"""Lagged products of whitened samples."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from meg_nb.covariance.noise import Whitener
+from meg_nb.covariance.samples import Samples, lagged_pair
+from meg_nb.support.checks import Array
+from meg_nb.support.memory import available_memory
+
+
+class Moments:
+    """Means of (Y(t) Y(t + lag)') ** power over a window, computed when first needed."""
+
+    def __init__(self, samples: Samples, whitener: Whitener) -> None:
+        self.samples = samples
+        self.whitener = whitener
+        self._products: dict[int, Array] = {}
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.whitener.apply_twice(self.samples.covariance)
+
+    def products(self, lags: int, power: int = 1) -> Array:
+        """An array (lag, sensor, sensor) for lags 0 to `lags`."""
+        if lags == 0 and power == 1:
+            return self.covariance[None]
+        if len(self._products.get(power, ())) <= lags:
+            self._products[power] = self._compute(lags, power)
+        return self._products[power][: lags + 1]
+
+    def _compute(self, lags: int, power: int) -> Array:
+        size = len(self.samples.sensors)
+        total = np.zeros((lags + 1, size, size))
+        for block, own in self.samples.blocks(lags):
+            raised = np.ascontiguousarray(self.whitener.apply(block) ** power)
+            for lag in range(lags + 1):
+                now, later = lagged_pair(raised, own, lag)
+                total[lag] += now @ later.T
+        return total / self.samples.count
+
+
+class TrialMoments:
+    """Each trial's products, computed once, from which any group's follow as a mean."""
+
+    def __init__(self, samples: Samples, whitener: Whitener) -> None:
+        self.samples = samples
+        self.whitener = whitener
+        self._stacks: dict[tuple[int, int], Array | None] = {}
+
+    def part(self, members: Array) -> Samples:
+        return replace(self.samples, trials=self.samples.trials[members])
+
+    def stack(self, lags: int, power: int) -> Array | None:
+        """An array (trial, lag, sensor, sensor), or None if it would take too much memory."""
+        if (lags, power) not in self._stacks:
+            shape = (len(self.samples.trials), lags + 1, *self.whitener.matrix.shape)
+            stack = None
+            if 8 * np.prod(shape) <= min(available_memory() / 4, 1e9):
+                stack = np.empty(shape)
+                for trial in range(shape[0]):
+                    alone = Moments(self.part(np.array([trial])), self.whitener)
+                    stack[trial] = alone.products(lags, power)
+            self._stacks[lags, power] = stack
+        return self._stacks[lags, power]
+
+
+class GroupMoments(Moments):
+    """The moments of the trials that the boolean `members` marks."""
+
+    def __init__(self, trials: TrialMoments, members: Array) -> None:
+        super().__init__(trials.part(members), trials.whitener)
+        self._trials = trials
+        self._weights = members / members.sum()
+
+    @cached_property
+    def covariance(self) -> Array:
+        return np.asarray(self._compute(0, 1)[0])
+
+    def _compute(self, lags: int, power: int) -> Array:
+        stack = self._trials.stack(lags, power)
+        if stack is None:
+            return super()._compute(lags, power)
+        return np.tensordot(self._weights, stack, 1)

@@ -1,0 +1,60 @@
+"""The subspace that SSS, SSP or ICA has left to the data."""
+
+import numpy as np
+
+from meg_nb.covariance.samples import Samples
+from meg_nb.support.checks import Array
+
+ROUNDING = 1e-13  # eigenvalues below this share of the largest are rounding error
+_CLIFF = 1e-3  # a step this steep between neighbours does not occur in noise
+_DEPTH = 1e-6  # and what lies below a true cliff is at least this far under the top
+_FEWEST = 10  # a cliff after fewer components marks strong sources, not lost rank
+
+
+def find_cliff(eigenvalues: Array) -> int:
+    """The number of descending eigenvalues before the first cliff, or all of them."""
+    shares = np.maximum(eigenvalues / eigenvalues[0], ROUNDING)
+    cliffs = 1 + np.flatnonzero((shares[1:] < _CLIFF * shares[:-1]) & (shares[1:] < _DEPTH))
+    cliffs = cliffs[cliffs >= min(_FEWEST, len(shares) // 2)]
+    return int(cliffs[0]) if len(cliffs) else len(shares)
+
+
+def descending_eigh(matrix: Array) -> tuple[Array, Array]:
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    return eigenvalues[::-1], np.ascontiguousarray(vectors[:, ::-1])
+
+
+def _is_well_conditioned(matrix: Array) -> bool:
+    """A Cholesky factor shows, at a tenth of the cost of eigenvalues, that no cliff exists."""
+    try:
+        np.linalg.cholesky(matrix - _DEPTH * np.linalg.norm(matrix) * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _distinct_share(record: Samples, whitener: Array) -> float:
+    """Trials that overlap in time repeat their samples, which adds no rank."""
+    steps = np.diff(np.tensordot(whitener[:2], next(record.blocks())[0], 1), axis=1)
+    return len(np.unique(steps.reshape(len(steps), -1).round(4), axis=1).T) / max(steps[0].size, 1)
+
+
+def data_subspace(record: Samples, scale: Array, stated: int) -> Array | None:
+    """An orthonormal basis of the scaled data; None where they span, or may span, everything.
+
+    A short or narrow-band record has few components however many its sensors could show, so
+    a cliff counts only if there are more independent samples than components.
+    """
+    scaled = record.covariance * np.outer(scale, scale)
+    if stated >= len(scaled) and _is_well_conditioned(scaled):
+        return None
+    eigenvalues, vectors = descending_eigh(scaled)
+    rank = min(find_cliff(eigenvalues), stated)
+    if rank == len(scaled) or eigenvalues[rank - 1] < ROUNDING * eigenvalues[0]:
+        return None
+    basis = vectors[:, :rank]
+    if rank < stated:
+        whitener = (basis / np.sqrt(eigenvalues[:rank])).T * scale
+        if record.independent_count(whitener) * _distinct_share(record, whitener) < 1.1 * rank:
+            return None
+    return basis

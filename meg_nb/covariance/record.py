@@ -1,0 +1,171 @@
+"""The trials and sensors that an analysis uses, checked once."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.covariance.rank import data_subspace
+from meg_nb.covariance.samples import Samples
+from meg_nb.support.checks import Array, check_choice, check_count, listing
+
+TRIAL_SCHEMES = {"covariance_first": "Covariance first", "average_first": "Average first"}
+_FLAT = 1e-7  # of the type's median standard deviation
+_NOISY = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """All samples of the chosen trials on the sensors that are not flat."""
+
+    single_trials: Samples
+    samples: Samples  # averaged already if the scheme says so
+    names: Array
+    types: Array
+    variances: Array
+    noise_cov: Array | None  # scaled to the noise of `samples`
+    scale: Array  # brings unlike sensor types together
+    basis: Array | None  # spans the scaled data, if they have lost rank
+    rank: int
+    notes: tuple[str, ...]
+
+    @property
+    def sensors(self) -> Array:
+        """Positions in the dataset."""
+        return self.single_trials.sensors
+
+    @property
+    def times(self) -> Array:
+        return self.samples.times
+
+    def active(self, window: schema.Window | None) -> Samples:
+        span = schema.active_slice(self.times, window)
+        return self.samples if span == self.samples.window else self.samples.within(span)
+
+    @cached_property
+    def _before_stimulus(self) -> Samples | None:
+        span = schema.baseline_slice(self.times, None)
+        return None if span is None else self.samples.within(span)
+
+    def baseline(self, window: schema.Window | None) -> Samples | None:
+        if window is None:
+            return self._before_stimulus
+        return self.samples.within(schema.window_slice(self.times, window, "baseline"))
+
+
+def typical(levels: Array, types: Array) -> Array:
+    """For each sensor, the median level of the live sensors of its type."""
+    medians = np.zeros(len(levels))
+    for kind in set(types):
+        live = levels[(types == kind) & (levels > 0)]
+        medians[types == kind] = np.median(live) if len(live) else 0.0
+    return medians
+
+
+def type_scale(variances: Array, types: Array) -> Array:
+    """Factors that bring unlike sensor types to one scale; ones if there is a single type."""
+    if len(set(types)) == 1:
+        return np.ones(len(types))
+    return np.asarray(typical(variances, types) ** -0.5)
+
+
+def all_samples(ds: xr.Dataset, trials: Array) -> Samples:
+    times = schema.values(ds, "time")
+    sensors = np.arange(ds.sizes["sensor"])
+    return Samples(ds.variables["data"], times, sensors, trials, slice(0, len(times)))
+
+
+def select(
+    ds: xr.Dataset, trials: Array, scheme: str = "covariance_first", rank: int | None = None
+) -> Record:
+    """Check the chosen trials of a validated dataset, and find their rank."""
+    check_choice("trials", scheme, TRIAL_SCHEMES)
+    samples = all_samples(ds, trials)
+    names, types = schema.values(ds, "sensor"), schema.sensor_types(ds)
+    live = live_sensors(samples, names, types)
+    notes = []
+    if not live.all():
+        notes.append(flat_note(names[~live]))
+        samples = replace(samples, sensors=np.flatnonzero(live))
+        names, types = names[live], types[live]
+    variances = np.diag(samples.covariance)
+    scale = type_scale(variances, types)
+    stated = min(int(ds.attrs.get("rank", len(names))), len(names))
+    if rank is not None:
+        stated = min(check_count("rank", rank, 1), stated)
+    basis = data_subspace(samples, scale, stated)
+    found = stated if basis is None else basis.shape[1]
+    if rank is not None and rank > found:
+        notes.append(f"rank={rank} is above the data's rank of {found}, which is used instead.")
+    noise_cov = _noise_cov(ds, names, trials, scheme)
+    used = samples.averaged() if scheme == "average_first" else samples
+    return Record(
+        samples, used, names, types, variances, noise_cov, scale, basis, found, tuple(notes)
+    )
+
+
+def live_sensors(samples: Samples, names: Array, types: Array) -> Array:
+    """Which sensors are not flat. Refuses values that are not finite."""
+    variances = np.diag(samples.covariance)
+    if not np.isfinite(variances).all():
+        raise ValueError(
+            f"The data hold NaN or infinite values on {listing(names[~np.isfinite(variances)])}. "
+            "Drop those sensors (ds.drop_sel(sensor=[...])) or trials (ds.dropna('trial'))."
+        )
+    # Removing the mean of a constant leaves rounding error in proportion to the constant.
+    level = np.abs(samples.read(slice(0, 1), samples.trials[:1])).ravel()
+    variances = np.where(variances > (1e-14 * level) ** 2, variances, 0.0)
+    live: Array = variances > _FLAT**2 * typical(variances, types)
+    if live.sum() < 2:
+        raise ValueError(
+            "Fewer than two sensors vary over time: the data are flat. Check the recording "
+            "and the selection."
+        )
+    return live
+
+
+def flat_note(names: Array) -> str:
+    return f"Flat sensors are left out: {listing(names)}."
+
+
+def noisy_sensor_notes(record: Record) -> list[str]:
+    """Name the sensors that are far noisier than the rest of their type."""
+    quiet = record.baseline(None)
+    variances = record.variances if quiet is None else np.diag(quiet.covariance)
+    medians = typical(variances, record.types)
+    if not medians.all():
+        return []
+    ratios = np.sqrt(variances / medians)
+    return [
+        f"Sensor {str(record.names[i])!r} is {ratios[i]:.0f} times as noisy as the median of its "
+        f"type. If it is bad, leave it out: ds.drop_sel(sensor=[{str(record.names[i])!r}])."
+        for i in np.argsort(-ratios)[:5]
+        if ratios[i] > _NOISY
+    ]
+
+
+def _noise_cov(ds: xr.Dataset, names: Array, trials: Array, scheme: str) -> Array | None:
+    if "noise_cov" not in ds:
+        return None
+    rows = ds.indexes["sensor"].get_indexer(names)
+    columns = ds.indexes["other_sensor"].get_indexer(names)
+    matrix = np.asarray(schema.values(ds, "noise_cov"), dtype=float)[np.ix_(rows, columns)]
+    variances = np.diag(matrix)
+    faulty = ~np.isfinite(matrix).all(axis=1) | ~(variances > 0)
+    if faulty.any():
+        raise ValueError(
+            f"noise_cov has NaNs or no positive variance for {listing(names[faulty])}. Drop "
+            "those sensors, or drop it: ds.drop_vars('noise_cov')."
+        )
+    correlation = matrix / np.sqrt(np.outer(variances, variances))
+    if np.abs(correlation - correlation.T).max() > 1e-4 or np.abs(correlation).max() > 1 + 1e-4:
+        raise ValueError(
+            "noise_cov is not a covariance matrix: it is not symmetric, or implies correlations "
+            "beyond 1. Check that its rows and columns are in the same order."
+        )
+    share = 1.0
+    if "n_averaged" in ds.variables:
+        share = float(np.mean(1 / schema.values(ds, "n_averaged")[trials]))
+    return np.asarray(matrix * (share / len(trials) if scheme == "average_first" else share))

@@ -1,0 +1,148 @@
+"""A window of a recording, read in blocks so that memory stays bounded."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.support.checks import Array
+
+BLOCK_VALUES = 2_000_000
+BLOCK_TRIALS = 64
+
+
+def _as_slice(indices: Array) -> slice | Array:
+    """A slice where that is equivalent, since a slice does not copy."""
+    if (np.diff(indices) == 1).all():
+        return slice(int(indices[0]), int(indices[-1]) + 1)
+    return indices
+
+
+def unbroken_runs(times: Array, window: slice) -> list[slice]:
+    """Split a window where samples were left out, as around a span marked bad."""
+    start, stop, _ = window.indices(len(times))
+    steps = np.diff(times[start:stop]) * schema.sampling_rate(times)
+    edges = [start, *(start + 1 + np.flatnonzero(steps > 1.5)), stop]
+    return [slice(int(first), int(last)) for first, last in pairwise(edges)]
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Chosen sensors, trials and times of a (sensor, time, trial) variable."""
+
+    data: xr.Variable
+    times: Array
+    sensors: Array
+    trials: Array
+    window: slice
+
+    @property
+    def length(self) -> int:
+        """Samples in one trial: the papers' J."""
+        return int(self.window.stop - self.window.start)
+
+    @property
+    def count(self) -> int:
+        return self.length * len(self.trials)
+
+    def within(self, window: slice) -> "Samples":
+        return replace(self, window=window)
+
+    def read(self, span: slice | None = None, trials: Array | None = None) -> Array:
+        """The values as (sensor, time, trial). May be a view of the user's data."""
+        trials = self.trials if trials is None else trials
+        part = self.data[_as_slice(self.sensors), span or self.window, _as_slice(trials)]
+        return np.asarray(part.values, dtype=float)
+
+    def trial_groups(self) -> list[Array]:
+        return np.array_split(self.trials, -(-len(self.trials) // BLOCK_TRIALS))
+
+    def _spans(self, run: slice, n_trials: int) -> list[slice]:
+        step = max(BLOCK_VALUES // (len(self.sensors) * n_trials), 100)
+        return [slice(at, min(at + step, run.stop)) for at in range(run.start, run.stop, step)]
+
+    def blocks(self, overlap: int = 0) -> Iterator[tuple[Array, int]]:
+        """Yield (sensor, time, trial) blocks with each trial's mean removed.
+
+        A block's own length comes with it. It runs on by up to `overlap` samples for lagged
+        products, but never over a trial's edge or a gap.
+        """
+        for trials in self.trial_groups():
+            for run in unbroken_runs(self.times, self.window):
+                spans = self._spans(run, len(trials))
+                if len(spans) == 1:
+                    block = self.read(run, trials)
+                    yield block - block.mean(axis=1, keepdims=True), block.shape[1]
+                    continue
+                total = sum(self.read(span, trials).sum(axis=1, keepdims=True) for span in spans)
+                mean = total / (run.stop - run.start)
+                for span in spans:
+                    longer = slice(span.start, min(span.stop + overlap, run.stop))
+                    yield self.read(longer, trials) - mean, span.stop - span.start
+
+    @cached_property
+    def covariance(self) -> Array:
+        total = np.zeros((len(self.sensors),) * 2)
+        with np.errstate(invalid="ignore"):  # the caller reports values that are not finite
+            for block, _ in self.blocks():
+                flat = block.reshape(len(block), -1)
+                total += flat @ flat.T
+        return total / self.count
+
+    def filtered(self, rows: Array | None, average: bool) -> Array:
+        """The whole record as (row, time, trial), through filters on the sensors if given."""
+        size = len(self.sensors if rows is None else rows)
+        output = np.zeros((size, len(self.times), 1 if average else len(self.trials)))
+        at = 0
+        for trials in self.trial_groups():
+            for span in self._spans(slice(0, len(self.times)), len(trials)):
+                block = self.read(span, trials)
+                if average:
+                    block = block.sum(axis=2, keepdims=True) / len(self.trials)
+                block = block if rows is None else np.tensordot(rows, block, 1)
+                output[:, span, at : at + block.shape[2]] += block
+            at += 0 if average else len(trials)
+        return output
+
+    def averaged(self) -> "Samples":
+        """The mean over trials, as one trial."""
+        if len(self.trials) == 1:
+            return self
+        data = xr.Variable(schema.DIMS["data"], self.filtered(None, average=True))
+        return Samples(data, self.times, np.arange(len(data)), np.arange(1), self.window)
+
+    def autocovariances(self, rows: Array, lags: int) -> Array:
+        """Of the filtered samples, as (row, lag) for lags 0 and up."""
+        total = sum(
+            lagged_sums(np.tensordot(rows, block, 1), own, range(lags + 1))
+            for block, own in self.blocks(lags)
+        )
+        return np.asarray(total / self.count)
+
+    def independent_count(self, transform: Array) -> float:
+        """How many independent samples these are worth, once `transform` has mixed the sensors.
+
+        Bartlett's figure, (sum of the spectrum)² / sum of its squares, from the first block.
+        """
+        block, _ = next(self.blocks())
+        mixed = np.tensordot(transform, block, 1)
+        spectrum = (np.abs(np.fft.fft(mixed, axis=1)) ** 2).sum(axis=(0, 2))
+        spectrum /= max(spectrum.max(), np.finfo(float).tiny)
+        share = spectrum.sum() ** 2 / max((spectrum**2).sum(), 1.0) / block.shape[1]
+        return float(share * self.count)
+
+
+def lagged_pair(block: Array, own: int, lag: int) -> tuple[Array, Array]:
+    """A block at t and at t + lag, each as (sensor, samples)."""
+    length = max(min(own, block.shape[1] - lag), 0)
+    flat, n_trials = block.reshape(len(block), -1), block.shape[2]
+    return flat[:, : length * n_trials], flat[:, lag * n_trials : (length + lag) * n_trials]
+
+
+def lagged_sums(block: Array, own: int, lags: range) -> Array:
+    """Each row's sum of y(t) y(t + lag), as (row, lag)."""
+    return np.column_stack([np.vecdot(*lagged_pair(block, own, lag)) for lag in lags])

@@ -1,0 +1,1 @@
+"""Sensor arrays, grids, lead fields and anatomy."""

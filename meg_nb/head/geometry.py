@@ -1,0 +1,89 @@
+"""Affine transforms, lattices and closed surfaces. Lengths are in metres."""
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from meg_nb import schema
+from meg_nb.support.checks import Array, check_number
+from meg_nb.support.memory import check_limit
+
+# CTF's x points to the nose and y to the left; the head frame's x points right and y to the nose.
+CTF_TO_HEAD = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
+
+
+def transform(affine: Array, points: Array) -> Array:
+    return np.asarray(points @ affine[:3, :3].T + affine[:3, 3])
+
+
+def stored_affine(ds: xr.Dataset, name: str) -> Array | None:
+    """A 4 × 4 transform from the attrs, where netCDF keeps it flat."""
+    return np.reshape(ds.attrs[name], (4, 4)) if name in ds.attrs else None
+
+
+def unit(vectors: Array) -> Array:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
+def check_spacing(spacing: float) -> float:
+    return check_number("spacing, in metres (0.007 is 7 mm),", spacing, 0.0002, 0.05)
+
+
+def lattice(low: Array, high: Array, spacing: float) -> Array:
+    """All multiples of `spacing` in a box."""
+    first, last = np.ceil(low / spacing - 1e-9), np.floor(high / spacing + 1e-9)
+    check_limit("voxels", float(np.prod(last - first + 1)) / 2, "Use a larger spacing.")
+    axes = [np.arange(a, b + 1) * spacing for a, b in zip(first, last, strict=True)]
+    return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, 3)
+
+
+def depth_inside(surface: Array, points: Array) -> Array:
+    """How far points lie under a roundish surface, along rays from its centre."""
+    centre = (surface.min(axis=0) + surface.max(axis=0)) / 2
+    radii = np.linalg.norm(surface - centre, axis=1)
+    offsets = points - centre
+    distances = np.linalg.norm(offsets, axis=1)
+    depths = radii.min() - distances
+    outer = distances > max(radii.min() - 0.02, 0.0)
+    nearest = KDTree(unit(surface - centre)).query(unit(offsets[outer]))[1]
+    depths[outer] = radii[nearest] - distances[outer]
+    return np.asarray(depths)
+
+
+def grid_inside(surface: Array, spacing: float, margin: float) -> Array:
+    points = lattice(surface.min(axis=0), surface.max(axis=0), spacing)
+    parts = np.array_split(points, len(points) // 200_000 + 1)
+    return np.concatenate([part[depth_inside(surface, part) > margin] for part in parts])
+
+
+def typical_spacing(points: Array) -> float:
+    if len(points) < 2:
+        return 0.01
+    probes = points[:: len(points) // 500 + 1]
+    return float(np.median(KDTree(points).query(probes, 2)[0][:, 1])) or 0.01
+
+
+def voxel_spacing(ds: xr.Dataset) -> float:
+    if "spacing" in ds.attrs:
+        return float(ds.attrs["spacing"])
+    return typical_spacing(schema.positions(ds))
+
+
+def fit_sphere(points: Array) -> tuple[Array, float]:
+    design = np.column_stack([2 * points, np.ones(len(points))])
+    solution = np.linalg.lstsq(design, (points**2).sum(axis=1))[0]
+    return solution[:3], float(np.sqrt(solution[3] + solution[:3] @ solution[:3]))
+
+
+def nearest_voxel(ds: xr.Dataset, places: Array) -> Array:
+    """Positions of the voxels nearest to places, which must be in or near the grid."""
+    if places.ndim != 2 or places.shape[1] != 3 or not np.isfinite(places).all():
+        raise ValueError("Give each place as (x, y, z), in metres in the head frame.")
+    distances, voxels = KDTree(schema.positions(ds)).query(places)
+    far = distances > max(3 * voxel_spacing(ds), 0.015)
+    if far.any():
+        raise ValueError(
+            f"The place {places[far][0].tolist()} is {distances[far][0]:.3g} m from the nearest "
+            "voxel. Give places inside the brain, in metres in the head frame."
+        )
+    return np.asarray(voxels)
