@@ -1,0 +1,168 @@
+"""The null of a recording with a baseline: nothing tells the active window from it.
+
+Each draw rearranges the recording in time, alike on all sensors, so that its correlations in
+space and time survive. It then repeats the whole analysis, the whitening included.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+from scipy.fft import dct, idct
+
+from meg_nb.counting.calibration import Candidate
+from meg_nb.counting.lanczos import top_eigenvalue
+from meg_nb.counting.whitening import Windows
+from meg_nb.covariance.noise import Whitener
+from meg_nb.covariance.samples import Samples
+from meg_nb.support.checks import Array
+from meg_nb.support.memory import check_memory
+
+_TRIALS_TO_EXCHANGE = 24
+_TRIALS_TO_POOL = 6
+_GROUPS, _VERSIONS = 32, 6
+
+
+def _scatter(trials: Array) -> Array:
+    """Of (sensor, trial, time), about each trial's mean."""
+    flat = (trials - trials.mean(axis=2, keepdims=True)).reshape(len(trials), -1)
+    return np.asarray(flat @ flat.T)
+
+
+def _apart(active: Samples, baseline: Samples) -> Samples:
+    """The baseline without a sample that it shares with the active window."""
+    ours, theirs = baseline.window, active.window
+    shared = min(ours.stop, theirs.stop) - max(ours.start, theirs.start)
+    if shared > 1:
+        raise ValueError(
+            "The baseline and the active window overlap, so one cannot calibrate the other. "
+            "Give windows that lie apart."
+        )
+    if shared == 1:
+        before = ours.start < theirs.start
+        ours = slice(ours.start + (not before), ours.stop - before)
+    return replace(baseline, window=ours)
+
+
+class BaselineNull:
+    def __init__(self, windows: Windows, whitener: Whitener, draws: int, seed: int) -> None:
+        assert windows.baseline is not None
+        self._active, self._baseline = windows.active, _apart(windows.active, windows.baseline)
+        self._whitener, self._rng = whitener, np.random.default_rng(seed)
+        size, n_trials = len(whitener.matrix), len(self._active.trials)
+        self._rank = whitener.rank
+        spread = np.sqrt(np.diag(whitener.apply_twice(self._baseline.covariance)))
+        self._independent = self._baseline.independent_count(whitener.matrix / spread[:, None])
+        check_memory(
+            16 * size**2 * (draws + _GROUPS * _VERSIONS * (n_trials >= _TRIALS_TO_POOL))
+            + 32 * size * (self._active.count + self._baseline.count) / min(n_trials, _GROUPS),
+            "Calibrating the count",
+            "Raise false_alarm, or use fewer sensors or shorter windows.",
+        )
+        self.scheme = "exchange" if n_trials >= _TRIALS_TO_EXCHANGE else "sign flips"
+        groups = np.array_split(self._active.trials, min(n_trials, _GROUPS))
+        self._observed = np.zeros((2, size, size))
+        self._pool: Array | None = None
+        if n_trials < _TRIALS_TO_POOL:
+            joined = self._joined(self._active.trials)
+            self._observed += self._split(joined)
+            self._cosines = dct(joined, norm="ortho")
+        else:
+            # A few rearrangements of each group of trials combine into any number of draws.
+            self._pool = np.empty((len(groups), _VERSIONS, 2, size, size))
+            for versions, trials in zip(self._pool, groups, strict=True):
+                joined = self._joined(trials)
+                self._observed += self._split(joined)
+                for version in versions:
+                    exchange = self.scheme == "exchange"
+                    moved = (
+                        self._shifted(joined)
+                        if exchange
+                        else self._flipped(dct(joined, norm="ortho"))
+                    )
+                    version[:] = self._split(moved)
+        self._draws: list[tuple[Array, int]] = []
+        self._removed: list[tuple[Array, Array]] = []
+
+    def _joined(self, trials: Array) -> Array:
+        """Baseline, then active window, as (sensor, trial, time)."""
+        before, after = (part.read(trials=trials) for part in (self._baseline, self._active))
+        if self._active.window.stop == self._baseline.window.start:
+            before, after = before[:, ::-1], after[:, ::-1]
+        elif self._baseline.window.stop != self._active.window.start:  # no step where they meet
+            before, after = (part - part.mean(axis=1, keepdims=True) for part in (before, after))
+        joined = np.concatenate([before, after], axis=1).transpose(0, 2, 1)
+        joined = joined - joined.mean(axis=2, keepdims=True)
+        return np.ascontiguousarray(self._whitener.apply(joined))
+
+    def _split(self, joined: Array) -> Array:
+        """The active and baseline covariances, or a group's part of them."""
+        length = self._baseline.length
+        active, baseline = _scatter(joined[:, :, length:]), _scatter(joined[:, :, :length])
+        return np.array([active / self._active.count, baseline / self._baseline.count])
+
+    def _shifted(self, joined: Array) -> Array:
+        """Each trial turned in time, so that another part of it plays the baseline."""
+        shifts = self._rng.integers(joined.shape[2], size=joined.shape[1:2])
+        return np.stack([np.roll(joined[:, i], shift, 1) for i, shift in enumerate(shifts)], axis=1)
+
+    def _flipped(self, cosines: Array) -> Array:
+        """A random sign for each frequency, which spreads any response over the whole trial.
+
+        Such a series varies more at its two ends, so these are then moved to a random place.
+        """
+        signs = self._rng.choice([-1.0, 1.0], cosines.shape[1:])
+        return self._shifted(idct(cosines * signs, norm="ortho"))
+
+    def _regularised(self, baseline: Array) -> Array:
+        """Shrink variances and correlations by as much as sampling error explains of them."""
+        variances = np.maximum(np.diag(baseline), 1e-12 * np.trace(baseline))
+        correlation = baseline * variances**-0.5
+        correlation *= variances[:, None] ** -0.5
+        logs = np.log(variances)
+        pooling = min(2 / self._independent / max(logs.var(), 1e-12), 1.0)
+        spread = np.exp(((1 - pooling) * logs + pooling * logs.mean()) / 2)
+        np.fill_diagonal(correlation, 0)
+        squares = (correlation**2).ravel()
+        error = len(spread) * (len(spread) - 1) - 2 * squares.sum() + squares @ squares
+        share = np.clip(error / self._independent / max(squares.sum(), 1e-12), 1e-4, 1)
+        correlation *= (1 - share) * spread
+        correlation *= spread[:, None]
+        np.fill_diagonal(correlation, spread**2)
+        return np.asarray(correlation)
+
+    def candidate(self) -> Candidate:
+        active, baseline = self._observed
+        eigenvalues, vectors = linalg.eigh(active, self._regularised(baseline))
+        row = vectors[:, -1]
+        self._next = (active @ row / eigenvalues[-1], row)
+        for pattern, earlier in reversed(self._removed):
+            row = row - (row @ pattern) * earlier
+        left = eigenvalues[::-1][: self._rank - len(self._removed)]
+        return Candidate(np.maximum(left, 0), row @ self._whitener.matrix)
+
+    def accept(self) -> None:
+        self._removed.append(self._next)
+        self._observed = _without(self._observed, *self._next)
+
+    def draw(self, number: int) -> float:
+        while len(self._draws) <= number:
+            if self._pool is None:
+                pair = self._split(self._flipped(self._cosines))
+            else:
+                chosen = (versions[self._rng.integers(_VERSIONS)] for versions in self._pool)
+                pair = sum(chosen, np.zeros_like(self._observed))
+            self._draws.append((pair, 0))
+        pair, done = self._draws[number]
+        for removed in self._removed[done:]:
+            pair = _without(pair, *removed)
+        self._draws[number] = (pair, len(self._removed))
+        return top_eigenvalue(pair[0], self._regularised(pair[1]))
+
+
+def _without(pair: Array, pattern: Array, row: Array) -> Array:
+    """P C P' for both covariances, where P = I - pattern row' takes a component out."""
+    along = pair @ row
+    along -= (along @ row)[:, None] * pattern / 2
+    factors = np.stack([along, np.broadcast_to(pattern, along.shape)], axis=2)
+    return np.asarray(pair - factors @ factors[:, :, ::-1].transpose(0, 2, 1).copy())

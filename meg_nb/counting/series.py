@@ -1,0 +1,107 @@
+"""Many counts of one recording: by every method, or through time."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.counting.count import METHODS, Counter, CountOptions
+from meg_nb.support.checks import check_number
+from meg_nb.support.tasks import progress_bar
+
+
+def for_method(options: CountOptions, method: str) -> CountOptions:
+    return replace(options, method=method, noise="auto" if method == "auto" else options.noise)
+
+
+def count_table(counts: list[xr.Dataset]) -> pd.DataFrame:
+    rows = {
+        count.attrs["method"]: (
+            int(count["n_sources"]),
+            int(count["n_spiked"]),
+            count.attrs.get("noise") or count.attrs["calibration"],
+        )
+        for count in counts
+    }
+    table = pd.DataFrame.from_dict(rows, "index", columns=["n_sources", "n_spiked", "noise"])
+    return table.rename_axis("method")
+
+
+def compare_counts(ds: xr.Dataset, **count_options: Any) -> pd.DataFrame:
+    """Count by every method, side by side.
+
+    Parameters
+    ----------
+    ds
+        A recording.
+    **count_options
+        As for `count_sources`, without `method`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `n_sources`, `n_spiked` and the `noise` that was used, one row a method.
+    """
+    if "method" in count_options:
+        raise TypeError("compare_counts uses every method. Leave method out.")
+    options = CountOptions.from_keywords(count_options)
+    counter = Counter(ds, options)
+    return count_table([counter.count(for_method(options, method)) for method in METHODS])
+
+
+def count_over_time(
+    ds: xr.Dataset,
+    window: float,
+    step: float | None = None,
+    *,
+    progress: bool = True,
+    **count_options: Any,
+) -> xr.Dataset:
+    """Count the sources in successive stretches of the active window.
+
+    Parameters
+    ----------
+    ds
+        A recording.
+    window
+        The length of a stretch, in seconds.
+    step
+        How far it moves each time; by default its length, which gives equal chunks.
+    progress
+        Show a bar.
+    **count_options
+        As for `count_sources`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `n_sources` and `n_spiked` along `time`, each stretch's centre.
+    """
+    options = CountOptions.from_keywords(count_options)
+    return counts_in_stretches(Counter(ds, options), options, window, step, progress)
+
+
+def counts_in_stretches(
+    counter: Counter, options: CountOptions, window: float, step: float | None, progress: bool
+) -> xr.Dataset:
+    times = counter.record.times[schema.active_slice(counter.record.times, options.active)]
+    rate = schema.sampling_rate(times)
+    length = round(
+        check_number("window, in seconds,", window, 2 / rate, (len(times) + 0.4) / rate) * rate
+    )
+    stride = length if step is None else round(check_number("step", step, 1 / rate) * rate)
+    starts = np.arange(0, len(times) - length + 1, stride)
+    edges = np.column_stack([times[starts], times[starts + length - 1]])
+    counts = [
+        counter.count(replace(options, active=(start, stop)))
+        for start, stop in progress_bar(edges, len(edges), "Counting", progress)
+    ]
+    attrs = {k: v for k, v in counts[0].attrs.items() if k not in ("note", "active")}
+    return xr.Dataset(
+        {name: ("time", [int(one[name]) for one in counts]) for name in ("n_sources", "n_spiked")},
+        {"time": edges.mean(axis=1), "start": ("time", edges[:, 0]), "stop": ("time", edges[:, 1])},
+        attrs | {"kind": "count_over_time", "window": length / rate, "step": stride / rate},
+    )

@@ -1,0 +1,149 @@
+"""The log-contrast between two groups of trials, for any assignment of trials to groups."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.covariance.estimate import Estimate
+from meg_nb.covariance.moments import GroupMoments, Moments, TrialMoments
+from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level
+from meg_nb.covariance.record import select
+from meg_nb.imaging.fields import Fields, Tile
+from meg_nb.imaging.filters import whitened_filters
+from meg_nb.imaging.indices import INDICES, Operator, ljung_box
+from meg_nb.imaging.options import Options
+from meg_nb.imaging.scanner import (
+    check_lags,
+    choose,
+    few_samples_notes,
+    make_estimate,
+    singular_error,
+)
+from meg_nb.support.checks import Array
+from meg_nb.support.memory import available_memory
+
+
+class Comparison:
+    """Whatever depends on the labels is computed anew for each assignment.
+
+    The whitener comes from both groups together, so it is the same under all of them.
+    """
+
+    def __init__(
+        self, ds: xr.Dataset, trials: Array, options: Options, common: bool, repeated: bool
+    ) -> None:
+        self.options, self.common, self.repeated = options, common, repeated
+        self.record = record = select(ds, trials, "covariance_first", options.rank)
+        active, baseline = record.active(options.active), record.baseline(options.baseline)
+        check_lags(options, active.length)
+        self.whitener = make_whitener(record, options.noise, baseline)
+        self.pooled_noise = noise_level(self.whitener, record, baseline)
+        self.active = TrialMoments(active, self.whitener)
+        self.baseline = None if baseline is None else TrialMoments(baseline, self.whitener)
+        fits = ds.variables["leadfield"].nbytes < available_memory() / 4
+        self.fields = Fields(ds, record.sensors, keep=repeated and fits)
+        self.n_voxels = ds.sizes["voxel"]
+        self._n_averaged = np.ones(len(trials))
+        if "n_averaged" in ds.variables:
+            self._n_averaged = schema.values(ds, "n_averaged")[trials]
+        self._common_filters: dict[float, Operator] = {}
+
+    def notes(self, first: Array) -> list[str]:
+        smaller = min(first.sum(), (~first).sum())
+        count = self.active.samples.length * (1 if self._averages else int(smaller))
+        few = few_samples_notes(count, self.record, self.whitener.rank)
+        return [*self.record.notes, *self.whitener.notes, *few]
+
+    @property
+    def _averages(self) -> bool:
+        return self.options.trials == "average_first"
+
+    def _moments(self, window: TrialMoments, members: Array) -> Moments:
+        if self._averages:
+            return Moments(window.part(members).averaged(), self.whitener)
+        if self.repeated:
+            return GroupMoments(window, members)
+        return Moments(window.part(members), self.whitener)
+
+    def _group(self, members: Array) -> tuple[Moments, NoiseLevel]:
+        moments = self._moments(self.active, members)
+        if self.baseline is not None:
+            return moments, NoiseLevel(
+                self.whitener, self._moments(self.baseline, members).covariance
+            )
+        share = np.mean(1 / self._n_averaged[members]) / np.mean(1 / self._n_averaged)
+        share /= members.sum() if self._averages else 1
+        pooled = self.pooled_noise
+        return moments, NoiseLevel(self.whitener, share * pooled.covariance, pooled.edge)
+
+    def _operator(self, estimate: Estimate) -> Operator:
+        return INDICES[self.options.index].operator(estimate, self.fields)
+
+    def _common_filter(self, c0: float) -> Operator:
+        if c0 not in self._common_filters:
+            everyone = self._group(np.ones(len(self._n_averaged), dtype=bool))
+            self._common_filters[c0] = self._operator(make_estimate(*everyone, self.options, c0))
+        return self._common_filters[c0]
+
+    def evaluate(self, first: Array) -> tuple[Array, list[Estimate], dict[float, float]]:
+        """The log-contrast of `first` against the rest, its two estimates, and the c0 curve."""
+        options, groups = self.options, [self._group(first), self._group(~first)]
+        pairs, works = [], []
+        for c0 in options.candidates:
+            pair = [make_estimate(*group, options, c0) for group in groups]
+            if self.common and self._common_filter(c0).estimate.invertible:
+                works.append(partial(_through_one, options, self._common_filter(c0), pair))
+            elif not self.common and all(estimate.invertible for estimate in pair):
+                works.append(partial(_through_each, options, [self._operator(e) for e in pair]))
+            else:
+                continue
+            pairs.append(pair)
+        if not pairs:
+            raise singular_error(options)
+        maps = np.full((len(pairs), self.n_voxels), np.nan)
+        for voxels, part in self.fields.map(partial(_log_ratios, works)):
+            maps[:, voxels] = part
+        usable = np.isfinite(maps).any(axis=1)
+        if not usable.any():
+            raise ValueError(
+                "The index is zero at every voxel, so it has no log-contrast: the threshold "
+                "removed all autocovariance. Lower c0, or use covariance='sample'."
+            )
+        peaks = np.full(len(pairs), np.nan)
+        peaks[usable] = np.nanmax(maps[usable], axis=1)
+        best = choose(peaks, options.c0)
+        return maps[best], pairs[best], {pair[0].c0: peaks[i] for i, pair in enumerate(pairs)}
+
+
+def _log_ratios(works: Sequence[partial[list[Array]]], tile: Tile) -> tuple[Array, Array]:
+    indices = np.array([work(tile) for work in works])
+    logs = np.log(indices, out=np.full_like(indices, np.nan), where=indices > 0)
+    return tile.voxels, logs[:, 0] - logs[:, 1]
+
+
+def _through_each(options: Options, operators: list[Operator], tile: Tile) -> list[Array]:
+    compute = INDICES[options.index].compute
+    return [compute(tile, one.forms(tile), one, options.lags).activity for one in operators]
+
+
+def _through_one(
+    options: Options, operator: Operator, pair: list[Estimate], tile: Tile
+) -> list[Array]:
+    """Each group's output power, or for TAB its Ljung-Box statistic, through the same filter."""
+    index, direction = INDICES[options.index], None
+    if index.scalar:
+        direction = INDICES["sam"].compute(tile, operator.forms(tile), operator, 0).direction
+    filters = whitened_filters(tile, operator, direction)
+    outputs = []
+    for estimate in pair:
+        output = (np.tensordot(filters, estimate.vectors, 1) ** 2).sum(
+            axis=1
+        ) @ estimate.eigenvalues
+        if index.uses_lags:
+            correlations = estimate.autocovariances(filters[:, 0], options.lags) / output[:, None]
+            output = ljung_box(correlations, estimate.moments.samples.length)
+        outputs.append(output)
+    return outputs

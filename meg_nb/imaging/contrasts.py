@@ -1,0 +1,232 @@
+"""Two conditions: the log-contrast and its permutation test."""
+
+from collections.abc import Iterator
+from functools import partial
+from math import comb
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.covariance.estimators import ESTIMATORS
+from meg_nb.imaging.comparison import Comparison
+from meg_nb.imaging.indices import INDICES
+from meg_nb.imaging.options import Options
+from meg_nb.imaging.scanner import result_attrs
+from meg_nb.support.checks import Array, check_choice, check_count, settle_seed, warn
+from meg_nb.support.memory import check_memory
+from meg_nb.support.tasks import active_client, one_blas_thread, progress_bar, run_tasks
+
+_FEWEST_ARRANGEMENTS = 20  # with fewer, no p can reach 0.05
+_ALTERNATIVES = {"greater": np.positive, "less": np.negative, "two-sided": np.abs}
+_TASKS_ON_A_CLUSTER = 32
+
+
+def contrast(
+    ds: xr.Dataset,
+    first: str,
+    second: str,
+    permutations: int = 0,
+    seed: int | None = None,
+    *,
+    common_filter: bool = False,
+    alternative: str = "greater",
+    by_session: bool = False,
+    progress: bool = True,
+    **scan_options: Any,
+) -> xr.Dataset:
+    """Map log(index of `first` / index of `second`), and test it by permuting the labels.
+
+    Parameters
+    ----------
+    ds
+        A recording with a lead field.
+    first, second
+        Two of its conditions.
+    permutations
+        How many random relabellings to make. Each keeps the two group sizes, and repeats the
+        choice of c0, noise level and loading.
+    seed
+        For the permutations; the result records the one used.
+    common_filter
+        Pass both conditions through one filter, made from all their trials. The papers give
+        each its own.
+    alternative
+        What the p values test: "greater" (`first` is more active), "less" or "two-sided".
+    by_session
+        Average the log-contrasts of the sessions, and permute within each.
+    progress
+        Show a bar.
+    **scan_options
+        As for `scan`, without `condition`. c0 is chosen on the log-contrast.
+
+    Returns
+    -------
+    xarray.Dataset
+        `activity(voxel)`. With permutations also `adjusted`, the log-contrast less its mean
+        over relabellings; `p`; `p_fwe`, which is corrected for the whole brain by the maximum
+        statistic; and `null_maximum(permutation)`.
+
+    Examples
+    --------
+    >>> import meg_nb as mn
+    >>> ds = mn.simulate(array="neuromag102", spacing=0.02)
+    >>> result = mn.contrast(ds, "sound and light", "sound", permutations=39, seed=1)
+    >>> float(result.p_fwe.min())
+    0.025
+    """
+    test = ContrastTest(
+        ds,
+        (first, second),
+        Options.from_keywords(scan_options),
+        permutations,
+        seed,
+        common_filter,
+        alternative,
+        by_session,
+    )
+    for _ in progress_bar(test.steps(), permutations, "Permutations", progress):
+        pass
+    return test.result()
+
+
+class ContrastTest:
+    """A contrast whose permutations can be run, and stopped, one by one."""
+
+    def __init__(
+        self,
+        ds: xr.Dataset,
+        names: tuple[str, str],
+        options: Options,
+        permutations: int = 0,
+        seed: int | None = None,
+        common_filter: bool = False,
+        alternative: str = "greater",
+        by_session: bool = False,
+    ) -> None:
+        self._ds = ds = schema.validate(ds, head=True)
+        self._permutations = check_count("permutations", permutations)
+        self._alternative = check_choice("alternative", alternative, _ALTERNATIVES)
+        self._seed, self._options = settle_seed(seed), options
+        if options.condition is not None:
+            raise ValueError("A contrast names its two conditions itself. Leave condition out.")
+        check_memory(
+            32 * permutations * ds.sizes["voxel"], "The permutations", "Use fewer, or fewer voxels."
+        )
+        groups = _groups(ds, names, by_session)
+        arrangements = np.prod([float(min(comb(len(m), int(m.sum())), 10**9)) for _, m in groups])
+        if permutations and arrangements < _FEWEST_ARRANGEMENTS:
+            raise ValueError(
+                f"There are too few trials to permute: they can be labelled in only "
+                f"{arrangements:.0f} ways. Load single trials rather than averages, or use "
+                "permutations=0."
+            )
+        self._parts = [
+            (Comparison(ds, trials, options, common_filter, permutations > 0), marks)
+            for trials, marks in groups
+        ]
+        for note in dict.fromkeys(n for part, marks in self._parts for n in part.notes(marks)):
+            warn(note)
+        with one_blas_thread():  # as in the permutations, so that ties are exact
+            self._observed = [part.evaluate(marks) for part, marks in self._parts]
+        self._null: list[Array] = []
+        self._attrs = {
+            "kind": "contrast",
+            "first": str(names[0]),
+            "second": str(names[1]),
+            "filters": "common" if common_filter else "separate",
+            "n_sessions": len(groups),
+        }
+
+    def steps(self) -> Iterator[None]:
+        """Yield once after each permutation."""
+        numbers = np.arange(self._permutations)
+        tasks = len(numbers) if active_client() is None else min(len(numbers), _TASKS_ON_A_CLUSTER)
+        batches = np.array_split(numbers, tasks) if tasks else []
+        for maps in run_tasks(partial(_permuted, self._parts, self._seed), batches):
+            for one in maps:
+                self._null.append(one)
+                yield
+
+    def result(self) -> xr.Dataset:
+        """With the permutations made so far."""
+        maps, pairs, curves = zip(*self._observed, strict=True)
+        activity, options = np.mean(maps, axis=0), self._options
+        label = {"long_name": f"Log-contrast ({INDICES[options.index].label})"}
+        variables: dict[str, Any] = {"activity": ("voxel", activity, label)}
+        attrs = result_attrs(self._ds, options, pairs[0][0]) | self._attrs
+        for name in ("loading_value", "tau", "noise_variance"):  # each group has its own
+            del attrs[name]
+        if len(maps) > 1:
+            variables["session_activity"] = (("session", "voxel"), np.array(maps))
+            variables["session"] = ("session", np.unique(schema.values(self._ds, "session")))
+            attrs["c0"] = np.array([pair[0].c0 for pair in pairs])
+        elif ESTIMATORS[options.covariance].uses_c0:
+            variables["c0_curve"] = ("c0", list(curves[0].values()))
+            variables["c0"] = ("c0", list(curves[0]))
+        if self._null:
+            adjusted, p, p_fwe, maxima = _p_values(
+                np.array([activity, *self._null]), self._alternative
+            )
+            variables |= {
+                "adjusted": ("voxel", adjusted, {"long_name": "Adjusted log-contrast"}),
+                "p": ("voxel", p),
+                "p_fwe": ("voxel", p_fwe),
+                "null_maximum": ("permutation", maxima),
+            }
+            attrs |= {"seed": self._seed, "alternative": self._alternative}
+        attrs["permutations"] = len(self._null)
+        return xr.Dataset(variables, schema.head_coords(self._ds), attrs)
+
+
+def _groups(ds: xr.Dataset, names: tuple[str, str], by_session: bool) -> list[tuple[Array, Array]]:
+    """For each session, its trials and which of them belong to the first condition."""
+    if None in names or names[0] == names[1]:
+        raise ValueError(f"A contrast needs two different conditions, not {names}.")
+    first, second = (schema.trial_indices(ds, name) for name in names)
+    trials = np.union1d(first, second)
+    if not by_session:
+        return [(trials, np.isin(trials, first))]
+    if "session" not in ds.variables:
+        raise ValueError(
+            "by_session needs a 'session' coordinate along trial. Load a list of files."
+        )
+    sessions, groups = np.broadcast_to(schema.values(ds, "session"), ds.sizes["trial"]), []
+    for session in np.unique(sessions):
+        own = trials[sessions[trials] == session]
+        marks = np.isin(own, first)
+        if marks.all() or not marks.any():
+            raise ValueError(
+                f"Session {session} lacks one of the two conditions. Leave it out, or use "
+                "by_session=False."
+            )
+        groups.append((own, marks))
+    return groups
+
+
+def _permuted(parts: list[tuple[Comparison, Array]], seed: int, numbers: Array) -> list[Array]:
+    maps = []
+    for number in numbers:
+        rng = np.random.default_rng([seed, number])
+        sessions = [part.evaluate(rng.permutation(marks))[0] for part, marks in parts]
+        maps.append(np.mean(sessions, axis=0))
+    return maps
+
+
+def _p_values(maps: Array, alternative: str) -> tuple[Array, Array, Array, Array]:
+    """Row 0 is observed. It is centred and counted like the rest, which makes the test exact."""
+    known = np.isfinite(maps)
+    maps -= np.where(known, maps, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    statistic = np.where(known, _ALTERNATIVES[alternative](maps), -np.inf)
+    bar = statistic[0] - 1e-10  # the observed labelling, drawn again, is a tie
+    maxima = statistic.max(axis=1)
+    p = (statistic >= bar).mean(axis=0)
+    p_fwe = 1 - np.searchsorted(np.sort(maxima), bar) / len(maxima)
+    p_fwe = np.round(p_fwe * len(maxima)) / len(maxima)
+    return (
+        maps[0].copy(),
+        np.where(known[0], p, np.nan),
+        np.where(known[0], p_fwe, np.nan),
+        maxima[1:],
+    )

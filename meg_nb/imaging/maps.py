@@ -1,0 +1,161 @@
+"""Activity maps and the covariance estimates behind them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.imaging.options import Options
+from meg_nb.imaging.scanner import Scanner, result_attrs
+from meg_nb.support.checks import check_count, warn
+from meg_nb.support.memory import check_memory
+
+
+def scan(
+    ds: xr.Dataset,
+    index: str = "lcmv",
+    covariance: str = "sample",
+    c0: str | float = "max",
+    noise: str = "auto",
+    loading: str | float = "noise",
+    active: schema.Window | None = None,
+    baseline: schema.Window | None = None,
+    condition: str | None = None,
+    trials: str = "covariance_first",
+    lags: int = 20,
+    *,
+    exponent: float = 4.0,
+    rank: int | None = None,
+) -> xr.Dataset:
+    """Map an activity index over the brain.
+
+    Parameters
+    ----------
+    ds
+        A recording with a lead field.
+    index
+        "lcmv", "sam", "tab", "lcmv4" or "mne".
+    covariance
+        "sample", "hard", "soft", "generalized", "adaptive" or "shrinkage" (Ledoit-Wolf).
+    c0
+        Sets the threshold c0 σ0² √(log n / J) of hard, soft and generalized. "max" and "min"
+        choose among 0, 0.5, 1, 1.5 and 2 by the map's peak.
+    noise
+        "white", "diagonal", "full", or "auto" for the richest that the data support.
+    loading
+        Added to the eigenvalues: the largest ("noise") or least ("noise_min") eigenvalue of
+        the whitened baseline covariance, or a share of the mean eigenvalue like MNE's `reg`.
+    active, baseline
+        (start, stop) in seconds, both included; None leaves an end open. By default, all
+        from the stimulus on, and all before it.
+    condition
+        The trials to use; by default all.
+    trials
+        "covariance_first" keeps induced activity; "average_first" keeps only what is
+        phase-locked.
+    lags
+        How many lags TAB sums, in samples.
+    exponent
+        Of the generalized and adaptive rules.
+    rank
+        Use at most this many dimensions. By default the rank is found from the data.
+
+    Returns
+    -------
+    xarray.Dataset
+        `activity(voxel)`, `power(voxel)` and `direction(voxel, orientation)`, NaN at silent
+        voxels; `eigenvalue(component)` before loading; and `c0_curve(c0)` where c0 applies.
+        The attrs hold the settings, with `c0`, `noise`, `loading_value` and `rank` as chosen.
+
+    References
+    ----------
+    Zhang and Liu (2015), JMLR 16; Zhang and Su (2015), JASA 110; Zhang (2015), JSPI 164.
+
+    Examples
+    --------
+    >>> import meg_nb as mn
+    >>> result = mn.scan(mn.simulate(), index="tab", covariance="hard")
+    >>> result.activity.dims
+    ('voxel',)
+    """
+    options = Options(
+        index,
+        covariance,
+        c0,
+        noise,
+        loading,
+        active,
+        baseline,
+        condition,
+        trials,
+        lags,
+        exponent,
+        rank,
+    )
+    return Scanner(ds).scan(options)
+
+
+def estimate_covariance(
+    ds: xr.Dataset, covariance: str = "sample", *, max_lag: int = 0, **scan_options: Any
+) -> xr.Dataset:
+    """The covariance estimate that `scan` uses, in whitened sensors.
+
+    With `noise="white"` and one sensor type, it is in the data's own unit.
+
+    Parameters
+    ----------
+    ds
+        A recording. It needs a lead field only if c0 is to be chosen by "max" or "min".
+    covariance
+        The estimator.
+    max_lag
+        Also estimate the autocovariances up to this lag.
+    **scan_options
+        As for `scan`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `sample` and `estimate` (lag, sensor, other_sensor), before and after the estimator's
+        rule; `loaded` (sensor, other_sensor), the matrix that is inverted; `whitener`; and
+        `sample_eigenvalue` and `eigenvalue` (component), before loading.
+    """
+    options = Options.from_keywords({"covariance": covariance, **scan_options})
+    scanner = Scanner(ds)
+    if len(options.candidates) == 1:
+        for note in scanner.notes(options):
+            warn(note)
+        return describe_estimate(scanner, options, options.candidates[0], max_lag)
+    if "leadfield" not in ds:
+        raise ValueError(
+            f"c0={options.c0!r} is chosen on the map, and there is no head model. Give a "
+            "number, such as c0=1."
+        )
+    return describe_estimate(scanner, options, scanner.scan(options).attrs["c0"], max_lag)
+
+
+def describe_estimate(
+    scanner: Scanner, options: Options, c0: float, max_lag: int = 0
+) -> xr.Dataset:
+    estimate, names = scanner.estimate(options, c0), scanner.record(options).names
+    moments = estimate.moments
+    check_count("max_lag", max_lag, 0, moments.samples.length - 1)
+    check_memory(32 * (max_lag + 1) * len(names) ** 2, "The estimate", "Lower max_lag.")
+    pair = ("sensor", "other_sensor")
+    sampled = np.linalg.eigvalsh(moments.whitener.restrict(moments.covariance))[::-1]
+    return xr.Dataset(
+        {
+            "sample": (("lag", *pair), moments.products(max_lag)),
+            "estimate": (
+                ("lag", *pair),
+                estimate.estimator.apply(moments, max_lag, estimate.tuning),
+            ),
+            "loaded": (pair, (estimate.vectors * estimate.eigenvalues) @ estimate.vectors.T),
+            "whitener": (pair, moments.whitener.matrix),
+            "sample_eigenvalue": ("component", np.maximum(sampled, 0)),
+            "eigenvalue": ("component", estimate.spectrum),
+        },
+        {"lag": np.arange(max_lag + 1), "sensor": names, "other_sensor": names},
+        {"kind": "covariance", **result_attrs(scanner.ds, options, estimate)},
+    )

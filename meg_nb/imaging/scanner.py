@@ -1,0 +1,205 @@
+"""The stages of a scan, each remembered so that a change repeats only what depends on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.covariance.estimate import Estimate
+from meg_nb.covariance.estimators import ESTIMATORS
+from meg_nb.covariance.moments import Moments
+from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level
+from meg_nb.covariance.record import Record, select
+from meg_nb.imaging.fields import Fields, Tile, sign_convention
+from meg_nb.imaging.indices import INDICES, Index, Operator
+from meg_nb.imaging.options import Options
+from meg_nb.support.checks import Array, warn
+from meg_nb.support.memo import Memo
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """An operator and, in a scanner that keeps them, its forms by tile."""
+
+    operator: Operator
+    forms: dict[Tile, Array] | None = None
+
+    def forms_of(self, tile: Tile) -> Array:
+        if self.forms is None:
+            return self.operator.forms(tile)
+        if tile not in self.forms:
+            self.forms[tile] = self.operator.forms(tile)
+        return self.forms[tile]
+
+
+def _tile_maps(
+    index: Index, lags: int, prepared: Sequence[Prepared], tile: Tile
+) -> tuple[Array, Array]:
+    """Columns of activity, power and direction, as (candidate, voxel, column)."""
+    maps = []
+    for one in prepared:
+        activity, power, direction = index.compute(tile, one.forms_of(tile), one.operator, lags)
+        maps.append(np.column_stack([activity, power, tile.in_head(direction)]))
+    return tile.voxels, np.array(maps)
+
+
+def make_estimate(moments: Moments, noise: NoiseLevel, options: Options, c0: float) -> Estimate:
+    estimator = ESTIMATORS[options.covariance]
+    return Estimate(moments, noise, estimator, c0, options.exponent, options.loading)
+
+
+def check_lags(options: Options, length: int) -> None:
+    if INDICES[options.index].uses_lags and options.lags >= length:
+        raise ValueError(
+            f"lags={options.lags} goes beyond the active window of {length} samples. Use fewer "
+            "lags or a longer window."
+        )
+
+
+def singular_error(options: Options) -> ValueError:
+    return ValueError(
+        f"The covariance cannot be inverted with loading={options.loading!r}: there are too few "
+        "samples, or thresholding made it singular. Use loading='noise' or a larger share."
+    )
+
+
+def choose(peaks: Array, rule: str | float) -> int:
+    """The candidate with the highest or lowest peak; of equal ones, the least c0."""
+    best = np.nanmin(peaks) if rule == "min" else np.nanmax(peaks)
+    return int(np.flatnonzero(np.isclose(peaks, best, rtol=1e-10, atol=0))[0])
+
+
+def few_samples_notes(count: int, record: Record, rank: int) -> list[str]:
+    if count > rank:
+        return []
+    return [
+        f"The active window has {count} samples for {len(record.names)} sensors (rank {rank}), "
+        "too few for a full covariance, so the map leans on the loading. Use a longer window, "
+        "more trials or fewer sensors."
+    ]
+
+
+def result_attrs(ds: xr.Dataset, options: Options, estimate: Estimate) -> dict[str, Any]:
+    """The settings, with what was chosen automatically in place of the rule that chose it."""
+    whitener, samples = estimate.moments.whitener, estimate.moments.samples
+    times = samples.times
+    baseline = schema.baseline_slice(times, options.baseline)
+    attrs = {
+        **vars(options),
+        "c0": estimate.c0,
+        "c0_rule": options.c0 if isinstance(options.c0, str) else "fixed",
+        "noise": whitener.model,
+        "noise_rule": options.noise,
+        "active": times[samples.window][[0, -1]].astype(float),
+        "baseline": None if baseline is None else times[baseline][[0, -1]].astype(float),
+        "rank": whitener.rank,
+        "rank_limit": options.rank,
+        "loading_value": estimate.loading,
+        "tau": estimate.tuning.threshold,
+        "noise_variance": estimate.noise.variance,
+        "n_samples": samples.length,
+        **schema.head_attrs(ds),
+    }
+    return {name: value for name, value in attrs.items() if value is not None}
+
+
+class Scanner:
+    """Scans one dataset. With `keep`, it also holds the lead field's products in memory."""
+
+    def __init__(self, ds: xr.Dataset, keep: bool = False) -> None:
+        self.ds = schema.validate(ds)
+        self._keep = keep
+        self._records: Memo[Record] = Memo(4)
+        self._noise: Memo[NoiseLevel] = Memo(4)
+        self._moments: Memo[Moments] = Memo(2)
+        self._estimates: Memo[Estimate] = Memo(6)
+        self._fields: Memo[Fields] = Memo(1)
+        self._prepared: Memo[Prepared] = Memo(6)
+
+    def record(self, options: Options) -> Record:
+        def compute() -> Record:
+            trials = schema.trial_indices(self.ds, options.condition)
+            return select(self.ds, trials, options.trials, options.rank)
+
+        return self._records.get((options.condition, options.trials, options.rank), compute)
+
+    def noise(self, options: Options) -> NoiseLevel:
+        record = self.record(options)
+
+        def compute() -> NoiseLevel:
+            baseline = record.baseline(options.baseline)
+            return noise_level(make_whitener(record, options.noise, baseline), record, baseline)
+
+        return self._noise.get((record, options.noise, options.baseline), compute)
+
+    def moments(self, options: Options) -> Moments:
+        record, noise = self.record(options), self.noise(options)
+        return self._moments.get(
+            (noise, options.active), lambda: Moments(record.active(options.active), noise.whitener)
+        )
+
+    def estimate(self, options: Options, c0: float) -> Estimate:
+        moments = self.moments(options)
+        key = (moments, options.covariance, c0, options.exponent, options.loading)
+        return self._estimates.get(
+            key, lambda: make_estimate(moments, self.noise(options), options, c0)
+        )
+
+    def fields(self, options: Options) -> Fields:
+        sensors = self.record(options).sensors
+        return self._fields.get(
+            sensors.tobytes(),
+            lambda: Fields(schema.validate(self.ds, head=True), sensors, self._keep),
+        )
+
+    def prepared(self, options: Options, estimate: Estimate) -> Prepared:
+        fields, build = self.fields(options), INDICES[options.index].operator
+        return self._prepared.get(
+            (estimate, fields, build),
+            lambda: Prepared(build(estimate, fields), {} if fields.keep else None),
+        )
+
+    def notes(self, options: Options) -> list[str]:
+        record, moments = self.record(options), self.moments(options)
+        whitener = moments.whitener
+        few = few_samples_notes(moments.samples.count, record, whitener.rank)
+        return [*record.notes, *whitener.notes, *few]
+
+    def scan(self, options: Options) -> xr.Dataset:
+        fields = self.fields(options)
+        check_lags(options, self.moments(options).samples.length)
+        for note in self.notes(options):
+            warn(note)
+        estimates = [self.estimate(options, c0) for c0 in options.candidates]
+        estimates = [estimate for estimate in estimates if estimate.invertible]
+        if not estimates:
+            raise singular_error(options)
+        prepared = [self.prepared(options, estimate) for estimate in estimates]
+        sizes = self.ds.sizes
+        maps = np.full((len(estimates), sizes["voxel"], 2 + sizes["orientation"]), np.nan)
+        work = partial(_tile_maps, INDICES[options.index], options.lags, prepared)
+        for voxels, part in fields.map(work):
+            maps[:, voxels] = part
+        if np.isnan(maps[0, :, 0]).all():
+            raise ValueError("The lead field is zero at every voxel. Check the head model.")
+        peaks = np.nanmax(maps[:, :, 0], axis=1)
+        best = choose(peaks, options.c0)
+        activity, power, direction = maps[best, :, 0], maps[best, :, 1], maps[best, :, 2:]
+        variables: dict[str, Any] = {
+            "activity": ("voxel", activity.copy(), {"long_name": INDICES[options.index].quantity}),
+            "power": ("voxel", power.copy(), {"units": "(A m)^2"}),
+            "direction": (
+                ("voxel", "orientation"),
+                direction * sign_convention(direction)[:, None],
+            ),
+            "eigenvalue": ("component", estimates[best].spectrum.copy()),
+        }
+        if ESTIMATORS[options.covariance].uses_c0:
+            variables["c0_curve"] = ("c0", peaks)
+            variables["c0"] = ("c0", [estimate.c0 for estimate in estimates])
+        attrs = {"kind": "scan", **result_attrs(self.ds, options, estimates[best])}
+        return xr.Dataset(variables, schema.head_coords(self.ds), attrs)
