@@ -1,0 +1,174 @@
+"""Text tables as people save them, read into clean cells. What is ambiguous is refused."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from meg_nb.io.paths import FileError, reading
+from meg_nb.support.checks import Array
+from meg_nb.support.files import PathLike
+from meg_nb.support.memory import check_memory
+
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?")
+_TIDY = str.maketrans(
+    {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None, "\x1a": None}
+)
+_BYTES_PER_CHARACTER = 20
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A rectangle of text, without titles and empty rows."""
+
+    path: Path
+    text: Array  # of Python strings
+    lines: Array  # each cell's line in the file
+    separator: str
+    decimal: str | None
+
+    def __getitem__(self, index: tuple[slice | Array, slice | Array]) -> "Cells":
+        return replace(self, text=self.text[index], lines=self.lines[index], decimal=self._mark)
+
+    def transposed(self) -> "Cells":
+        return replace(self, text=self.text.T, lines=self.lines.T)
+
+    def fault(self, problem: str) -> FileError:
+        return FileError(f"{self.path}: {problem}")
+
+    def words(self) -> list[str]:
+        for cell, line in zip(self.text.flat, self.lines.flat, strict=True):
+            if "\ufffd" in cell:
+                raise self.fault(
+                    f"line {line} has {cell!r}, which is not UTF-8, and its code page cannot be "
+                    "known. Save it as 'CSV UTF-8', or give mn.from_files encoding='cp1252'."
+                )
+            if not cell:
+                raise self.fault(f"line {line} has an empty cell where a name belongs. Fill it in.")
+        return [str(cell) for cell in self.text.flat]
+
+    @cached_property
+    def _mark(self) -> str:
+        """The decimal mark, if the numbers that have one leave no doubt."""
+        if self.decimal is not None:
+            return self.decimal
+        doubtful = None
+        for cell, line in zip(self.text.flat, self.lines.flat, strict=True):
+            marks = [str(sign) for sign in cell if sign in ".,"]
+            if not marks or not is_number(cell):
+                continue
+            if len(set(marks)) == 2:
+                return marks[-1]
+            if len(marks) > 1:
+                return "," if marks[0] == "." else "."
+            grouped = re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell)
+            if not grouped or (marks == ["."] and self.separator != ";"):
+                return marks[0]
+            doubtful = doubtful or (cell, line)
+        if doubtful:
+            raise self.fault(
+                f"line {doubtful[1]} has {doubtful[0]!r}, which could be a decimal or thousands. "
+                "Give mn.from_files decimal='.' or decimal=','."
+            )
+        return "."
+
+    def numbers(self) -> Array:
+        mark = self._mark
+        group = "[" + ",."[mark == ","] + "' ]"
+        grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(mark)}\d*)?")
+        plain = re.compile(rf"[+-]?(\d+{re.escape(mark)}?\d*|{re.escape(mark)}\d+)([eE][+-]?\d+)?")
+        values = []
+        for cell, line in zip(self.text.flat, self.lines.flat, strict=True):
+            digits = cell
+            if not plain.fullmatch(cell):
+                if not grouped.fullmatch(cell):
+                    found = repr(cell) if cell else "an empty cell"
+                    raise self.fault(
+                        f"line {line} has {found} where a number belongs (the decimal mark here "
+                        f"is {mark!r}). Correct or remove it."
+                    )
+                digits = re.sub(group, "", cell)
+            values.append(float(digits.replace(mark, ".")))
+        return np.reshape(values, self.text.shape)
+
+
+def _decode(path: Path, encoding: str | None) -> str:
+    check_memory(_BYTES_PER_CHARACTER * path.stat().st_size, f"Reading {path}", "Save it as NPZ.")
+    raw = path.read_bytes()
+    marked = next((name for mark, name in _BOMS if raw.startswith(mark)), encoding)
+    if marked is None and raw[:200].count(0) > len(raw[:200]) / 4:
+        marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    text = raw.decode(marked or "utf-8", errors="replace")
+    if "\0" in text:
+        raise FileError(f"{path} is not text. If it is a workbook, save its sheet as CSV.")
+    return text.translate(_TIDY)
+
+
+def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
+    if separator == " ":
+        text = "\n".join(line.strip() for line in text.splitlines())
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    return [(line, row) for line, row in rows if any(row)]
+
+
+def _separator(text: str) -> str:
+    """The first that splits most of the leading lines. Commas may be decimal, so come late."""
+    start = "\n".join(text.splitlines()[:60])
+    for separator in "\t;|, ":
+        widths = Counter(len(row) for _, row in _split(start, separator))
+        if sum(count for width, count in widths.items() if width > 1) > widths.total() / 2:
+            return separator
+    return ","
+
+
+def read_cells(name: PathLike, decimal: str | None = None, encoding: str | None = None) -> Cells:
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    with reading(name, "a table", quiet=False) as path:
+        text = _decode(path, encoding)
+        declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', text)
+        text = text[declared.end() - 1 :] if declared else text
+        separator = declared[1] if declared else _separator(text)
+        rows = _split(text, separator)
+    filled = [sum(map(bool, row)) for _, row in rows]
+    usual = Counter(filled[len(filled) // 2 :]).most_common(1)[0][0] if rows else 0
+    # Titles and notes stand above the table, and fill fewer cells than it does.
+    while rows and _is_title(rows[0][1], filled[0], usual):
+        del rows[0], filled[0]
+    if not rows:
+        raise FileError(f"{path} holds no table. Copy or export it again.")
+    rows[0][1][0] = rows[0][1][0].removeprefix("#").strip()  # as NumPy writes a header
+    table = np.full((len(rows), max(len(row) for _, row in rows)), "", dtype=object)
+    for cells, (_, row) in zip(table, rows, strict=True):
+        cells[: len(row)] = row
+    table = table[:, (table != "").any(axis=0)]
+    lines = np.broadcast_to(np.array([line for line, _ in rows])[:, None], table.shape)
+    return Cells(path, table, lines, separator, decimal)
+
+
+def _is_title(row: list[str], filled: int, usual: int) -> bool:
+    numbers = sum(map(is_number, row))
+    return (
+        2 * numbers <= filled
+        and not is_number(row[0])
+        and filled < usual
+        and filled <= max(usual // 2, 1)
+    )

@@ -1,0 +1,247 @@
+"""Results for other tools: MNE, NIfTI, pandas and CSV."""
+
+import csv
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from meg_nb import schema
+from meg_nb.head.anatomy import MM, place_columns
+from meg_nb.head.geometry import check_spacing, stored_affine, transform, voxel_spacing
+from meg_nb.imaging.peaks import map_values
+from meg_nb.support.checks import Array, check_choice
+from meg_nb.support.files import PathLike, replacing
+from meg_nb.support.memory import check_memory
+
+_TABLE_DIMS = {
+    "sources": ("source",),
+    "count": ("component",),
+    "count_over_time": ("time",),
+    "study": ("scenario", "setting", "repetition"),
+}
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def _sources(result: xr.Dataset) -> xr.Dataset:
+    if not isinstance(result, xr.Dataset) or result.attrs.get("kind") != "sources":
+        raise ValueError("This needs the result of mn.find_sources.")
+    return result
+
+
+def to_nifti(
+    result: xr.Dataset,
+    path: PathLike | None = None,
+    *,
+    space: str = "mni",
+    variable: str = "activity",
+    resolution: float | None = None,
+) -> Any:
+    """A map as a NIfTI image, for nilearn, FSLeyes and the like.
+
+    Parameters
+    ----------
+    result
+        Any map.
+    path
+        Also write it here (`.nii` or `.nii.gz`).
+    space
+        "mni", or "mri" for the scanner coordinates of the MRI that was given to `load`.
+    variable
+        The map to export, such as "adjusted".
+    resolution
+        In metres. By default the image keeps the grid, with a tilted affine, and every value
+        as it is; a grid that is not a lattice in the head frame is resampled at half its step.
+
+    Returns
+    -------
+    nibabel.Nifti1Image
+        Zero outside the brain; for p values, one.
+    """
+    import nibabel
+
+    values, points = map_values(result, variable), schema.positions(result)
+    to_space = _head_to(result, check_choice("space", space, ("mni", "mri")))
+    step, outside = voxel_spacing(result), float(variable in ("p", "p_fwe"))
+    values = np.nan_to_num(values, nan=outside)
+    steps = (points - points.min(axis=0)) / step
+    if resolution is None and np.abs(steps - steps.round()).max() < 0.01:
+        indices = steps.round().astype(int) + 1
+        volume = np.full(indices.max(axis=0) + 2, outside, dtype=np.float32)
+        volume[tuple(indices.T)] = values
+        affine = MM @ to_space @ _lattice_affine(points.min(axis=0) - step, step)
+    else:
+        fine = check_spacing(step / 2 if resolution is None else resolution)
+        volume, corner = _resampled(transform(to_space, points), values, step, fine, outside)
+        affine = MM @ _lattice_affine(corner, fine)
+    image = nibabel.Nifti1Image(volume, affine)
+    image.set_sform(affine, "mni" if space == "mni" else "scanner")
+    image.header.set_xyzt_units("mm")
+    if path is not None:
+        if not str(path).endswith((".nii", ".nii.gz")):
+            raise ValueError(f"{path} must end in .nii or .nii.gz.")
+        with replacing(path) as scratch:
+            nibabel.save(image, scratch)
+    return image
+
+
+def _head_to(result: xr.Dataset, space: str) -> Array:
+    if space == "mni":
+        if (to_mni := stored_affine(result, "head_to_mni")) is None:
+            raise ValueError("This map is not in a human head, so it has no MNI coordinates.")
+        return to_mni
+    to_mri, to_scanner = (
+        stored_affine(result, "head_to_mri"),
+        stored_affine(result, "mri_to_scanner"),
+    )
+    if to_mri is None or to_scanner is None:
+        raise ValueError("space='mri' needs the person's MRI. Load with mri=... and trans=...")
+    return np.asarray(to_scanner @ to_mri)
+
+
+def _lattice_affine(corner: Array, step: float) -> Array:
+    affine = np.diag([step, step, step, 1.0])
+    affine[:3, 3] = corner
+    return affine
+
+
+def _resampled(
+    points: Array, values: Array, step: float, fine: float, outside: float
+) -> tuple[Array, Array]:
+    """Nearest values, on a lattice that has the peak at one of its points."""
+    peak = points[np.argmin(values) if outside else np.argmax(values)]
+    corner = peak - fine * np.ceil((peak - points.min(axis=0) + step) / fine)
+    shape = np.ceil((points.max(axis=0) + step - corner) / fine).astype(int) + 1
+    check_memory(100 * float(shape.prod()), "This image", "Use a coarser resolution.")
+    cells = corner + fine * np.moveaxis(np.indices(tuple(shape)), 0, -1)
+    nearest = KDTree(points).query(cells, distance_upper_bound=max(step, fine))[1]
+    return np.append(values, outside)[nearest].astype(np.float32), corner
+
+
+def to_source_estimate(result: xr.Dataset, variable: str = "activity") -> Any:
+    """A map as an MNE source estimate with one time point.
+
+    For a map on a given forward solution, it has that solution's vertices, so MNE's plotting
+    and morphing work with `forward["src"]`. For our own grids, vertex i is voxel i of
+    `to_source_space(result)`. Silent voxels are 0.
+
+    Parameters
+    ----------
+    result
+        Any map.
+    variable
+        The map to export.
+
+    Returns
+    -------
+    mne.SourceEstimate, mne.VolSourceEstimate or mne.MixedSourceEstimate
+    """
+    import mne
+
+    values = np.nan_to_num(map_values(result, variable), nan=float(variable in ("p", "p_fwe")))
+    vertex, space = np.arange(len(values)), np.zeros(len(values), dtype=int)
+    if "vertex" in result.variables:
+        vertex, space = schema.values(result, "vertex"), schema.values(result, "vertex_space")
+    kind = result.attrs.get("source_space", "volume")
+    makers = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
+    n_spaces = max(space.max() + 1, 1 if kind == "volume" else 2)
+    return makers.get(kind, mne.VolSourceEstimate)(
+        values[np.lexsort([vertex, space]), None],
+        [np.sort(vertex[space == number]) for number in range(n_spaces)],
+        tmin=float(np.mean(result.attrs.get("active", 0.0))),
+        tstep=1.0,
+        subject=result.attrs.get("subject"),
+    )
+
+
+def to_source_space(result: xr.Dataset) -> Any:
+    """The voxels as a discrete MNE source space, to go with `to_source_estimate`.
+
+    It is in MRI coordinates if `trans` was given to `load`; else in head coordinates, which
+    MNE takes as the same when its `trans` is None.
+    """
+    import mne
+
+    map_values(result, "activity")
+    if "vertex" in result.variables:
+        raise ValueError("This map is on a forward solution's source space. Use forward['src'].")
+    to_mri = stored_affine(result, "head_to_mri")
+    points = transform(np.eye(4) if to_mri is None else to_mri, schema.positions(result))
+    places = {"rr": points, "nn": np.tile([0.0, 0, 1], (len(points), 1))}
+    return mne.setup_volume_source_space(pos=places, verbose="error")
+
+
+def to_dipoles(sources: xr.Dataset) -> list[Any]:
+    """The result of `find_sources` as one `mne.Dipole` each, in the head frame.
+
+    Each has its moment over time, and as `gof` the percentage of variance that it explains.
+    """
+    import mne
+
+    times, directions = _sources(sources)["time"].values, sources["direction"].values
+    if directions.shape[1] != 3:
+        if "normal" not in sources.variables:
+            raise ValueError("The lead field's fixed directions are unknown, and MNE needs them.")
+        voxels = KDTree(schema.positions(sources, "voxel_")).query(schema.positions(sources))[1]
+        directions = sources["normal"].values[voxels]
+    columns = (
+        schema.positions(sources),
+        sources["moment"].values,
+        directions,
+        sources["explained"].values,
+    )
+    steady = np.ones((len(times), 1))
+    return [
+        mne.Dipole(times, steady * place, moment, steady * direction, 100 * share * steady[:, 0])
+        for place, moment, direction, share in zip(*columns, strict=True)
+    ]
+
+
+def to_table(result: xr.Dataset) -> pd.DataFrame:
+    """A result as a table: one row for each voxel, source, component, window or study run.
+
+    Places are in head and MNI millimetres. Time courses give a row for each voxel and time.
+    """
+    if not isinstance(result, xr.Dataset) or "kind" not in result.attrs:
+        raise ValueError("Expected a result, such as that of mn.scan or mn.find_sources.")
+    kind = result.attrs["kind"]
+    dims = _TABLE_DIMS.get(kind, ("voxel",))
+    if kind in ("time_courses", "filters", "covariance"):
+        main = {"time_courses": "moment", "filters": "weights", "covariance": "estimate"}[kind]
+        return result[main].to_dataframe().reset_index()
+    part = result.drop_vars(
+        [name for name, v in result.variables.items() if not v.dims or not set(v.dims) <= set(dims)]
+    )
+    table = part.to_dataframe(dims).reset_index()
+    if "x" in table:
+        places = pd.DataFrame(place_columns(result, schema.positions(result)))
+        rest = table.drop(columns=[*dims, *schema.AXES])
+        table = pd.concat([table[list(dims)], places, rest], axis=1)
+    if "direction" in result and result.sizes["orientation"] == 3:
+        table[[f"direction_{axis}" for axis in schema.AXES]] = result["direction"].values
+    return table
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run gets a leading apostrophe."""
+    if not isinstance(value, str):
+        return value
+    risky = value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r", "\n"))
+    return f"'{value}" if risky else value
+
+
+def to_csv(result: xr.Dataset | pd.DataFrame, path: PathLike) -> None:
+    """Write a table, or a result's `to_table`, as UTF-8 CSV.
+
+    Text that begins like a formula (with =, +, - or @) gets a leading apostrophe, so that no
+    spreadsheet runs it. Numbers stay as they are.
+    """
+    table = result if isinstance(result, pd.DataFrame) else to_table(result)
+    if any(table.index.names) or table.index.dtype.kind not in "iu":
+        table = table.reset_index()
+    table = table.astype(object).map(_inert).rename(columns=_inert)
+    with replacing(path) as scratch:
+        # Quotes keep a semicolon inside text from starting a new cell where that is the separator.
+        table.to_csv(scratch, index=False, encoding="utf-8", quoting=csv.QUOTE_NONNUMERIC)

@@ -1,0 +1,159 @@
+"""Recordings from MNE's Raw, Epochs and Evoked objects."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from meg_nb.covariance.filtering import band_attrs, check_band, filter_array
+from meg_nb.head.coils import ACCURATE, Coils, Sensors, vendor_coils
+from meg_nb.head.geometry import transform
+from meg_nb.io.cutting import Cutting
+from meg_nb.io.epoching import read_raw
+from meg_nb.io.recording import Projector, Recording, match_names
+from meg_nb.support.checks import Array, warn
+from meg_nb.support.memory import check_memory
+
+NO_POSITION = (
+    "The recording has no head position, so its sensors cannot be placed around a brain. "
+    "Counting sources works without one. For maps, load with forward=..., or set "
+    "info['dev_head_t'] in MNE."
+)
+
+
+def from_mne(source: Any, cutting: Cutting, name: str) -> Recording:
+    """`name` labels trials that have no condition of their own."""
+    info = source.info
+    picks = mne.pick_types(info, meg=True, ref_meg=False, exclude="bads")
+    if len(picks) < 2:
+        raise ValueError("The recording has no good MEG channels. EEG is not supported.")
+    if info.get("maxshield"):
+        warn(
+            "This was recorded with active shielding and has not been through MaxFilter, so its "
+            "fields are distorted. Run mne.preprocessing.maxwell_filter before you trust a map."
+        )
+    band = check_band(cutting.band, info["sfreq"])
+    n_averaged = 1
+    if isinstance(source, mne.io.BaseRaw):
+        data, times, conditions = read_raw(source, picks, replace(cutting, band=band), name)
+    else:
+        cutting.refuse_for_trials()
+        times = np.array(source.times, dtype=float)
+        if isinstance(source, mne.Evoked):
+            data, conditions = source.data[picks][:, :, None], [source.comment or name]
+            n_averaged = max(source.nave, 1)
+        else:
+            data, conditions = _epochs(source, picks)
+        if np.iscomplexobj(data):
+            raise ValueError("The data are complex. Load the real signal, not its Hilbert form.")
+        data = filter_array(np.asarray(data, dtype=float), info["sfreq"], band)
+    attrs: dict[str, Any] = {
+        "highpass": float(info["highpass"]),
+        "lowpass": float(info["lowpass"]),
+        "compensation": int(source.compensation_grade or 0),
+        **_sss_rank(info),
+    }
+    sensors, reason = _sensors(info, picks, attrs["compensation"])
+    attrs |= band_attrs(attrs, band) | ({"no_head_model": reason} if reason else {})
+    landmarks, head_shape = _digitised(info)
+    return Recording(
+        data,
+        times,
+        sensors,
+        conditions,
+        np.full(len(conditions), n_averaged),
+        projectors=projectors(info["projs"]),
+        landmarks=landmarks,
+        head_shape=head_shape,
+        info=info,
+        attrs=attrs,
+    )
+
+
+def _epochs(epochs: Any, picks: Array) -> tuple[Array, list[str]]:
+    size = len(epochs.events) * len(picks) * len(epochs.times)
+    check_memory(16 * size, "These epochs", "Crop, decimate or select them in MNE first.")
+    if not epochs.preload:
+        epochs = epochs.copy()  # reading drops bad epochs, in place
+    data = epochs.get_data(picks, verbose="error") if len(epochs.events) else np.empty(0)
+    if not len(data):
+        raise ValueError("No epochs are left. Check their rejection limits and events.")
+    names = {code: name for name, code in epochs.event_id.items()}
+    return data.transpose(1, 2, 0), [names[code] for code in epochs.events[:, 2]]
+
+
+def projectors(projs: list[Any]) -> list[Projector]:
+    return [
+        dict(zip(proj["data"]["col_names"], row, strict=True))
+        for proj in projs
+        for row in np.asarray(proj["data"]["data"], dtype=float)
+    ]
+
+
+def _sss_rank(info: Any) -> dict[str, int]:
+    for step in info["proc_history"]:
+        if free := step.get("max_info", {}).get("sss_info", {}).get("nfree"):
+            return {"rank": int(free)}
+    return {}
+
+
+def _sensors(info: Any, picks: Array, grade: int) -> tuple[Sensors, str | None]:
+    """The sensors and, if they cannot be placed around the head, why."""
+    names = np.array(info.ch_names)[picks]
+    sensors = Sensors(names, np.array(info.get_channel_types(picks)))
+    places = np.array([info["chs"][pick]["loc"] for pick in picks])
+    unplaced = ~np.isfinite(places).all(axis=1) | ~places[:, 9:].any(axis=1)
+    if unplaced.all():
+        return sensors, "The recording has no sensor positions. Load it with forward=..."
+    if unplaced.any():
+        return sensors, (
+            f"{unplaced.sum()} sensors have no position, such as {str(names[unplaced][0])!r}. "
+            "Mark them as bad, or load with forward=..."
+        )
+    if info["dev_head_t"] is None:
+        return replace(sensors, positions=places[:, :3]), NO_POSITION
+    to_head = info["dev_head_t"]["trans"]
+    sensors = replace(sensors, positions=transform(to_head, places[:, :3]))
+    try:
+        return replace(sensors, coils=_compensated_coils(info, picks, grade, to_head)), None
+    except LookupError as error:
+        return sensors, f"{error} Load with forward=..."
+
+
+def _compensated_coils(info: Any, picks: Array, grade: int, to_head: Array) -> Coils:
+    channels = [info["chs"][pick] for pick in picks]
+    if not grade:
+        return vendor_coils(channels, to_head, ACCURATE)
+    table = next((comp["data"] for comp in info["comps"] if comp["kind"] == grade), None)
+    references = np.array([-1]) if table is None else match_names(table["col_names"], info.ch_names)
+    if table is None or (references < 0).any():
+        warn(
+            f"The data have CTF compensation of grade {grade}, but its reference channels were "
+            "dropped, so the lead field is uncompensated. Load the data with them."
+        )
+        return vendor_coils(channels, to_head, ACCURATE)
+    rows = match_names([channel["ch_name"] for channel in channels], table["row_names"])
+    weights = table["data"][rows] * (rows >= 0)[:, None]
+    coils = vendor_coils(channels + [info["chs"][i] for i in references], to_head, ACCURATE)
+    return coils.mixed(np.hstack([np.eye(len(channels)), -weights]))
+
+
+def _digitised(info: Any) -> tuple[Array | None, Array]:
+    """The three landmarks and the points on the scalp, in the head frame."""
+    points = [
+        point
+        for point in info["dig"] or []
+        if point["coord_frame"] == FIFF.FIFFV_COORD_HEAD and np.isfinite(point["r"]).all()
+    ]
+    marks = {p["ident"]: p["r"] for p in points if p["kind"] == FIFF.FIFFV_POINT_CARDINAL}
+    order = (FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_RPA)
+    landmarks = np.array([marks[i] for i in order], float) if set(order) <= set(marks) else None
+    if landmarks is not None and not landmarks.any():
+        landmarks = None
+    for kinds in ([FIFF.FIFFV_POINT_EXTRA], [FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG]):
+        shape = np.array([p["r"] for p in points if p["kind"] in kinds and p["r"].any()], float)
+        if len(shape) >= 20:
+            return landmarks, shape
+    return landmarks, np.empty((0, 3))

@@ -1,0 +1,136 @@
+"""The one entrance for files and MNE objects."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.covariance.filtering import Band
+from meg_nb.head.geometry import check_spacing
+from meg_nb.io.array_files import from_files, is_array_file
+from meg_nb.io.cutting import Cutting
+from meg_nb.io.netcdf import is_saved_file, open_saved
+from meg_nb.io.recording import combine
+
+
+def load(
+    source: Any,
+    *,
+    forward: Any = None,
+    noise_cov: Any = None,
+    trans: Any = None,
+    bem: Any = None,
+    mri: Any = None,
+    spacing: float = 0.007,
+    exclude: Sequence[str] | str = (),
+    events: Any = None,
+    event_id: Any = None,
+    epoch: tuple[float, float] | None = None,
+    band: Band | None = None,
+    lazy: bool = False,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Load a recording with its head model, or open what `save` wrote.
+
+    Only good MEG channels are kept. Data, lead field and noise covariance are aligned by sensor
+    name, and pass through the same projectors and compensation.
+
+    Parameters
+    ----------
+    source
+        A path in any MEG format that MNE reads, a FieldTrip MAT file, or an MNE Raw, Epochs or
+        Evoked. A list of these gives sessions; a dict gives conditions named by its keys. One
+        NPZ, MAT, CSV or TSV file of plain arrays goes to `from_files`.
+    forward
+        An MNE forward solution, or its file. Without it or `bem`, a sphere is fitted to the
+        head shape, or centred 40 mm above the ears if there is none.
+    noise_cov
+        An MNE covariance or its file, or an empty-room record.
+    trans, bem
+        The head-to-MRI transform and the BEM (surfaces or solution), to compute a lead field.
+    mri
+        The person's MRI, to draw on. It needs `trans` or `forward`.
+    spacing
+        The grid's step in metres, unless `forward` is given.
+    exclude
+        Sensors to leave out, beside those marked bad.
+    events
+        Cuts a continuous record into trials: "trigger", "annotations", a channel's name, an
+        events file, or MNE's array of events.
+    event_id
+        The events to keep, as a list, or a dict from condition to code.
+    epoch
+        (start, stop) of a trial around its event, in seconds; by default (-0.2, 0.5).
+    band
+        (low, high) in Hz, filtered before trials are cut; None leaves a side open.
+    lazy
+        Open a file from `save` as Dask arrays, without reading it.
+    progress
+        Show a bar while a lead field is computed.
+
+    Returns
+    -------
+    xarray.Dataset
+        `data`, and `leadfield` and `noise_cov` where available. A recording with no head
+        position has no lead field; its sources can still be counted.
+    """
+    extras = (forward, noise_cov, trans, bem, mri, events, event_id, epoch, band)
+    if isinstance(source, str | os.PathLike) and is_saved_file(source):
+        if any(extra is not None for extra in extras) or len(exclude) or spacing != 0.007:
+            raise ValueError(f"{source} was saved by meg_nb and is complete. Load it alone.")
+        return open_saved(source, lazy)
+    if lazy:
+        raise ValueError("lazy=True opens files written by mn.save. Load and save this one first.")
+    if isinstance(source, str | os.PathLike) and is_array_file(source):
+        if any(extra is not None for extra in (forward, noise_cov, trans, bem, mri)) or len(
+            exclude
+        ):
+            raise ValueError(f"{source} holds plain arrays. Add a head model with mn.from_files.")
+        return from_files(source, events=events, event_id=event_id, epoch=epoch, band=band)
+
+    # MNE is imported only from here on.
+    from meg_nb.io.build import build, read_noise
+    from meg_nb.io.formats import read_recordings
+    from meg_nb.io.heads import read_head_inputs
+
+    spacing = check_spacing(spacing)
+    band = (None, None) if band is None else band
+    cutting = Cutting(events, event_id, schema.check_window("epoch", epoch), band)
+    inputs = read_head_inputs(forward, trans, bem, mri)
+    labels: list[str] = []
+    recordings, session = [], 0
+    for condition, item in _items(source):
+        is_path = isinstance(item, str | os.PathLike)
+        name = Path(item).name.split(".")[0] if is_path else "all"
+        found = read_recordings(item, cutting, name)
+        # Separate averages and named conditions belong to one session; other files each start one.
+        session += not session or (condition is None and (is_path or not hasattr(item, "nave")))
+        for recording in found:
+            count = len(recording.conditions)
+            names = recording.conditions if condition is None else [condition] * count
+            recordings.append(
+                replace(recording, conditions=names, sessions=np.full(count, session))
+            )
+            labels.append(str(item) if is_path else f"Recording {len(labels) + 1}")
+    recording = combine(recordings, labels)
+    noise = None
+    if noise_cov is not None:
+        noise = read_noise(noise_cov, band, recording.attrs.get("compensation"))
+    excluded = [exclude] if isinstance(exclude, str) else list(exclude)
+    return build(recording, noise, inputs, excluded, spacing, progress)
+
+
+def _items(source: Any) -> list[tuple[str | None, Any]]:
+    items: list[tuple[str | None, Any]] = [(None, source)]
+    if isinstance(source, Mapping):
+        items = [(str(name), item) for name, value in source.items() for _, item in _items(value)]
+    elif isinstance(source, list | tuple):
+        items = [(None, item) for item in source]
+    if not items:
+        raise ValueError("There is nothing to load. Give at least one recording.")
+    return items

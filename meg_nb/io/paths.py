@@ -1,0 +1,36 @@
+"""Errors that name the file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from meg_nb.support.files import PathLike
+
+
+class FileError(ValueError):
+    """A message that names its file already."""
+
+
+@contextmanager
+def reading(name: PathLike, what: str, *, quiet: bool = True) -> Iterator[Path]:
+    """Turn whatever a reader raises into one clear error. `quiet` silences MNE's log."""
+    path = Path(name).expanduser()
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist. Check the name and the working folder.")
+    if path.is_file() and path.stat().st_size == 0:
+        raise FileError(f"{path} is empty. Copy or export it again.")
+    try:
+        if quiet:
+            import mne
+
+            with mne.use_log_level("error"):
+                yield path
+        else:
+            yield path
+    except (FileError, MemoryError, ImportError, PermissionError):
+        raise
+    except Exception as error:  # readers of damaged files raise nearly anything
+        raise FileError(
+            f"Cannot read {path} as {what}: {str(error) or type(error).__name__}\n"
+            "If the file is cut short or of another kind, copy or export it again."
+        ) from error
