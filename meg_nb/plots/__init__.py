@@ -1,0 +1,28 @@
+"""Plotly figures of datasets and results. The explorer draws the same ones."""
+
+from meg_nb.plots.brain import brain_3d
+from meg_nb.plots.counts import count_over_time, count_spectrum, criterion
+from meg_nb.plots.covariances import c0_curve, covariance, spectrum
+from meg_nb.plots.curves import autocorrelation, partial_coherence, scree, time_courses
+from meg_nb.plots.sensors import butterfly, field_map
+from meg_nb.plots.slicing import mosaic, slices
+from meg_nb.plots.studies import study
+
+__all__ = [
+    "autocorrelation",
+    "brain_3d",
+    "butterfly",
+    "c0_curve",
+    "count_over_time",
+    "count_spectrum",
+    "covariance",
+    "criterion",
+    "field_map",
+    "mosaic",
+    "partial_coherence",
+    "scree",
+    "slices",
+    "spectrum",
+    "study",
+    "time_courses",
+]

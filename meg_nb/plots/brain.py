@@ -1,0 +1,135 @@
+"""A map in three dimensions, inside the cortex and the helmet."""
+
+from functools import cache
+
+import numpy as np
+import plotly.graph_objects as go
+import xarray as xr
+from scipy.spatial import Delaunay, QhullError
+
+from meg_nb import schema
+from meg_nb.head.cache import cached
+from meg_nb.head.geometry import stored_affine, transform
+from meg_nb.head.template import FSAVERAGE_TO_MNI
+from meg_nb.plots.overlay import (
+    FOUND_MARKER,
+    TRUE_MARKER,
+    Head,
+    Overlay,
+    Threshold,
+    as_map,
+    true_places,
+)
+from meg_nb.plots.sensors import flatten
+from meg_nb.plots.slicing import title_of
+from meg_nb.plots.style import GREY, Spec, base_layout, compact, label
+from meg_nb.support.checks import Array
+
+_MOST_VOXELS = 4000
+
+
+@cache
+def _cortex() -> dict[str, Array]:
+    """nilearn's fsaverage5 pial surface, in MNI metres."""
+
+    def compute() -> dict[str, Array]:
+        from nilearn.datasets import load_fsaverage
+
+        left, right = load_fsaverage("fsaverage5")["pial"].parts.values()
+        points = np.vstack([left.coordinates, right.coordinates]) / 1000
+        faces = np.vstack([left.faces, right.faces + len(left.coordinates)])
+        return {"points": transform(FSAVERAGE_TO_MNI, points), "faces": faces.astype(np.uint16)}
+
+    return cached("cortex", [], compute)
+
+
+def _xyz(points: Array) -> Spec:
+    return dict(zip("xyz", compact(1000 * points.T), strict=True))
+
+
+def _markers(points: Array, name: str, marker: Spec, **style: object) -> Spec:
+    trace = {"type": "scatter3d", "mode": "markers", "name": name, "marker": marker}
+    return trace | _xyz(points) | {"hoverinfo": "name", "showlegend": bool(len(points))} | style
+
+
+def _helmet(ds: xr.Dataset | None) -> Array:
+    """Lines between neighbouring sensors, parted by NaNs."""
+    if ds is None or "sensor_position" not in ds.variables:
+        return np.empty((0, 3))
+    places = np.unique(schema.values(ds, "sensor_position").round(4), axis=0)
+    try:
+        corners = places[Delaunay(flatten(places)).simplices]
+    except QhullError:
+        return np.empty((0, 3))
+    edges = np.stack([corners, np.roll(corners, 1, axis=1)], axis=2).reshape(-1, 2, 3)
+    lengths = np.linalg.norm(edges[:, 0] - edges[:, 1], axis=1)
+    edges = edges[lengths < 1.7 * np.median(lengths)]
+    return np.concatenate([edges, np.full((len(edges), 1, 3), np.nan)], axis=1).reshape(-1, 3)
+
+
+def brain_spec(
+    head: Head, overlay: Overlay, at: Array, found: Array, ds: xr.Dataset | None
+) -> Spec:
+    """The first two traces, the voxels and the cortex, can be clicked."""
+    shown = np.flatnonzero(overlay.shown)
+    shown = shown[np.argsort(-np.abs(overlay.heights[shown]))[:_MOST_VOXELS]]
+    head_to_mni = stored_affine(head.result, "head_to_mni")
+    surface: Spec = {"alphahull": 0, **_xyz(head.points[:: len(head.points) // 5000 + 1])}
+    if head_to_mni is not None:
+        points = transform(np.linalg.inv(head_to_mni), _cortex()["points"])
+        surface = _xyz(points) | dict(zip("ijk", _cortex()["faces"].T, strict=True))
+    size = float(np.clip(1000 * head.spacing, 3, 8))
+    colours = {"color": compact(overlay.heights[shown]), "coloraxis": "coloraxis", "size": size}
+    low, high = head.limits.T
+    cross = np.full((3, 3, 3), np.nan)
+    cross[:, :2] = at
+    cross[range(3), 0, range(3)], cross[range(3), 1, range(3)] = low, high
+    sides = np.array(
+        [[low[0] - 0.04, 0.01, 0.05], [high[0] + 0.04, 0.01, 0.05], [0, high[1] + 0.04, 0.02]]
+    )
+    lines = {"type": "scatter3d", "mode": "lines", "hoverinfo": "skip", "showlegend": False}
+    data = [
+        _markers(head.points[shown], "Voxel", colours, showlegend=False, hoverinfo="none"),
+        {"type": "mesh3d", "color": "#b8b8b8", "opacity": 0.18, "hoverinfo": "none", **surface},
+        lines | _xyz(_helmet(ds)) | {"line": {"color": "#8aa6c0", "width": 1.5}},
+        lines | _xyz(cross.reshape(-1, 3)) | {"line": {"color": "#1f83c4", "width": 3}},
+        _markers(
+            true_places(head.result), "True source", {"color": TRUE_MARKER["color"], "size": 5}
+        ),
+        _markers(found, "Found source", {"color": FOUND_MARKER["color"], "size": 4, "symbol": "x"}),
+        lines
+        | _xyz(sides)
+        | {"mode": "text", "text": ["L", "R", "Front"], "textfont": {"color": GREY, "size": 16}},
+    ]
+    hidden = {"visible": False, "showspikes": False}
+    layout = base_layout(460) | {
+        "scene": {
+            **dict.fromkeys(("xaxis", "yaxis", "zaxis"), hidden),
+            "aspectmode": "data",
+            "domain": {"x": [0, 0.88], "y": [0.04, 0.95]},
+            "camera": {"eye": {"x": -1.05, "y": -0.65, "z": 0.4}},
+        },
+        "coloraxis": overlay.colours({"x": 0.89, "y": 0.5, "len": 0.55}),
+        "legend": {"x": 0.01, "y": 0.92},
+    }
+    caption = "Template cortex (approximate)" if head_to_mni is not None else "Outline of the grid"
+    caption = f"Simulated data · {caption}" if "simulated" in head.result.attrs else caption
+    layout["annotations"] = [
+        label(f"<b>{title_of(overlay.result)}</b>  {head.describe(at)}", 0.01, 0.995),
+        label(caption, 0.01, 0.04, font={"size": 11}),
+    ]
+    return {"data": data, "layout": layout}
+
+
+def brain_3d(
+    result: xr.Dataset,
+    ds: xr.Dataset | None = None,
+    *,
+    threshold: Threshold = 0.5,
+    variable: str = "activity",
+    sources: xr.Dataset | None = None,
+) -> go.Figure:
+    """A map inside the template cortex, with the helmet of `ds`. The rest is as for `slices`."""
+    result, found = as_map(result, sources)
+    overlay, head = Overlay(result, variable, threshold), Head(result)
+    return go.Figure(brain_spec(head, overlay, overlay.peak(head), found, ds))

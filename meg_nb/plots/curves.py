@@ -1,0 +1,100 @@
+"""Time courses, screes and other curves that go with a map."""
+
+import numpy as np
+import plotly.graph_objects as go
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.imaging.screening import screen
+from meg_nb.plots.sensors import thinned
+from meg_nb.plots.style import BLUE, GREY, ORANGE, Chart, dots, expect, figure, level, line
+from meg_nb.support.checks import Array
+
+
+def _places(result: xr.Dataset) -> list[str]:
+    millimetres = np.round(1000 * schema.positions(result)).astype(int)
+    return ["({}, {}, {}) mm".format(*place).replace("-", "−") for place in millimetres]
+
+
+def course_chart(courses: xr.Dataset) -> Chart:
+    moment = courses["moment"]
+    moment = moment.mean("trial") if "trial" in moment.dims else moment
+    times, names = courses["time"].values, _places(courses)
+    if "orientation" in moment.dims:
+        names = [f"{name} {axis}" for name in names for axis in courses["orientation"].values]
+    values = moment.values.reshape(-1, len(times))
+    quiet = schema.baseline_slice(times, None) or slice(None)
+    values = values - values[:, quiet].mean(axis=1, keepdims=True)
+    in_si = np.nanmax(np.abs(values), initial=0) < 1e-4
+    x, rows = thinned(1000 * times, values * (1e9 if in_si else 1), 2000)
+    traces = [
+        line(x, row, name if len(names) > 1 else None, line={"width": 1.4})
+        for name, row in zip(names, rows, strict=True)
+    ]
+    title = f"Time course at {names[0]}" if len(names) == 1 else "Time courses"
+    return Chart(title, traces, "Time (ms)", "Moment (nAm)" if in_si else "Moment")
+
+
+def time_courses(courses: xr.Dataset) -> go.Figure:
+    """The moments from `time_courses` or `find_sources`: the mean of trials, less the baseline."""
+    expect(courses, ["time_courses", "sources"], "mn.time_courses or mn.find_sources")
+    return figure(course_chart(courses))
+
+
+def autocorrelation_chart(courses: xr.Dataset) -> Chart:
+    names = _places(courses)
+    traces = [
+        line(
+            courses["lag"],
+            row,
+            name if len(names) > 1 else None,
+            mode="lines+markers",
+            marker={"size": 4},
+        )
+        for name, row in zip(names, courses["autocorrelation"].values, strict=True)
+    ]
+    yaxis = {"range": [-1.05, 1.05], "zeroline": True, "zerolinecolor": GREY}
+    return Chart("Autocorrelation", traces, "Lag (samples)", "Correlation", yaxis=yaxis)
+
+
+def autocorrelation(courses: xr.Dataset) -> go.Figure:
+    """The autocorrelation of `time_courses` in the active window, which is what TAB sums."""
+    if "autocorrelation" not in expect(courses, ["time_courses"], "mn.time_courses"):
+        raise ValueError("Vector moments have no single autocorrelation. Use vector=False.")
+    return figure(autocorrelation_chart(courses))
+
+
+def scree_chart(tops: Array, threshold: float) -> Chart:
+    traces = [
+        line(
+            np.arange(1, len(tops) + 1),
+            tops,
+            mode="lines+markers",
+            line={"color": BLUE},
+            marker={"size": 5},
+        ),
+        level([1, len(tops)], threshold, "Threshold", ORANGE),
+    ]
+    return Chart("Scree of slice peaks", traces, "Slice, by its peak", "Peak", legend="above")
+
+
+def scree(result: xr.Dataset) -> go.Figure:
+    """The sorted slice peaks of a map or of its `screen`, with the threshold."""
+    screened = result if "scree" in result else screen(result)
+    return figure(scree_chart(screened["scree"].values, float(screened["threshold"])))
+
+
+def partial_coherence(result: xr.Dataset) -> go.Figure:
+    """The factors a and d of `partial_coherence` against the number of sensors."""
+    sizes = expect(result, ["partial_coherence"], "mn.partial_coherence")["n_sensors"].values
+    growth = [dots(sizes, result["a_curve"], None, BLUE) | {"mode": "lines+markers"}]
+    stability = [
+        line(sizes, result["d_max"], "d at any voxel", line={"color": BLUE}),
+        line(sizes, result["d_sources"], "d at the sources", line={"color": ORANGE}),
+        line(sizes, np.log(np.log(sizes)), "log log n", line={"color": GREY, "dash": "dash"}),
+    ]
+    top = 1.5 * max(float(result["d_max"].max()), np.log(np.log(sizes.max())))
+    return figure(
+        Chart("a should grow", growth, "Sensors", "a"),
+        Chart("d should not", stability, "Sensors", "d", yaxis={"range": [0, top]}),
+    )

@@ -1,0 +1,221 @@
+"""Controls, each bound to one trait."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import ipywidgets as w
+import numpy as np
+import traitlets
+
+from meg_nb import schema
+from meg_nb.covariance.estimate import LOADINGS
+from meg_nb.covariance.estimators import ESTIMATORS
+from meg_nb.covariance.noise import NOISE_MODELS
+from meg_nb.covariance.record import TRIAL_SCHEMES
+from meg_nb.imaging.indices import INDICES
+from meg_nb.imaging.options import C0_GRID, C0_RULES
+from meg_nb.support.checks import Array
+from meg_nb.widgets.state import State
+
+
+def _unchanged(value: Any) -> Any:
+    return value
+
+
+def styled(control: w.Widget, label: str, tip: str, width: int = 148) -> w.Widget:
+    control.description, control.tooltip = label, tip
+    control.layout.width = f"{width}px"
+    return control.add_class("meg-control")
+
+
+def bind(
+    control: w.Widget,
+    state: traitlets.HasTraits,
+    name: str,
+    to_control: Callable[[Any], Any] = _unchanged,
+    to_state: Callable[[Any], Any] = _unchanged,
+) -> w.Widget:
+    """Link both ways. A control that rounds or clips a value does not write it back.
+
+    `control.follow(**traits)` sets other traits of the control, and then shows the value anew.
+    """
+    following = False
+
+    def follow(_: Any = None, **traits: Any) -> None:
+        nonlocal following
+        following = True
+        try:
+            with control.hold_trait_notifications():
+                for trait, value in traits.items():
+                    setattr(control, trait, value)
+            control.value = to_control(getattr(state, name))
+        finally:
+            following = False
+
+    def lead(change: Any) -> None:
+        if not following:
+            setattr(state, name, to_state(change["new"]))
+
+    follow()
+    state.observe(follow, name)
+    control.observe(lead, "value")
+    control.follow = follow
+    return control
+
+
+def choice(
+    state: traitlets.HasTraits,
+    name: str,
+    label: str,
+    tip: str,
+    labels: Mapping[Any, str],
+    width: int = 148,
+) -> w.Widget:
+    """A menu, which gains an entry for any other value that is set from Python."""
+    nothing = ""  # ipywidgets reads None as no selection
+    usual = [(text, nothing if value is None else value) for value, text in labels.items()]
+    menu = styled(w.Dropdown(options=usual), label, tip, width)
+
+    def to_menu(value: Any) -> Any:
+        extra = (
+            []
+            if value in labels
+            else [(f"{value:g}" if isinstance(value, float) else str(value), value)]
+        )
+        if len(menu.options) > len(usual) or extra:
+            menu.options = usual + extra
+        return nothing if value is None and None in labels else value
+
+    return bind(menu, state, name, to_menu, lambda value: None if value == nothing else value)
+
+
+def button(label: str, tip: str, action: Callable[[], None]) -> w.Widget:
+    pressed = w.Button(description=label, tooltip=tip, layout={"width": "auto"})
+    pressed.on_click(lambda _: action())
+    return pressed.add_class("meg-button")
+
+
+def row(*controls: w.Widget) -> w.Widget:
+    return w.Box(controls).add_class("meg-row")
+
+
+def show_when(
+    control: w.Widget, state: traitlets.HasTraits, applies: Callable[[], Any], *names: str
+) -> w.Widget:
+    def update(_: Any = None) -> None:
+        control.layout.display = None if applies() else "none"
+
+    state.observe(update, list(names))
+    update()
+    return control
+
+
+def window_slider(state: State, name: str, label: str, tip: str, times: Array) -> w.Widget:
+    first, last = float(np.floor(1000 * times[0])), float(np.ceil(1000 * times[-1]))
+    slider = w.FloatRangeSlider(
+        min=first, max=last, step=1, readout_format=".0f", continuous_update=False
+    )
+    usual = (0.0, None) if name == "active" else (None, 0.0)
+
+    def to_slider(window: schema.Window | None) -> list[float]:
+        start, stop = window or usual
+        edges = [first if start is None else 1000 * start, last if stop is None else 1000 * stop]
+        return sorted(np.clip(edges, first, last).tolist())
+
+    bind(
+        slider, state, name, to_slider, lambda edges: tuple(round(edge / 1000, 6) for edge in edges)
+    )
+    return styled(slider, label, tip, 304)
+
+
+def labels_of(table: Mapping[str, Any]) -> dict[str, str]:
+    return {name: entry.label for name, entry in table.items()}
+
+
+def index_menu(state: traitlets.HasTraits) -> w.Widget:
+    tip = "What the map shows: power against noise (LCMV, SAM) or rhythm (TAB)."
+    return choice(state, "index", "Index", tip, labels_of(INDICES))
+
+
+def scan_controls(state: State, ds: Any) -> w.Widget:
+    """The controls that all panels share."""
+    names, times, has_head = schema.conditions(ds), schema.values(ds, "time"), "leadfield" in ds
+    conditions = {None: "All trials"} | {name: name for name in names}
+    c0s = C0_RULES | {value: f"{value:g}" for value in C0_GRID}
+    loadings = LOADINGS | {share: f"{share:.0%} of mean" for share in (0.01, 0.05, 0.2)}
+    c0 = choice(
+        state,
+        "c0",
+        "Threshold c0",
+        "How hard small covariances are cut; or let the map's peak choose.",
+        c0s,
+    )
+    lags = styled(
+        bind(w.IntText(), state, "lags"), "Lags", "How many lags TAB sums, in samples.", 70
+    )
+    exponent = styled(
+        bind(w.FloatText(), state, "exponent"),
+        "Exponent",
+        "1 shrinks softly; larger values near a hard cut.",
+        70,
+    )
+    controls = [
+        choice(state, "condition", "Condition", "Which trials to analyse.", conditions),
+        show_when(index_menu(state), state, lambda: has_head, "index"),
+        choice(
+            state,
+            "covariance",
+            "Covariance",
+            "How the covariance is estimated from the samples.",
+            labels_of(ESTIMATORS),
+        ),
+        choice(
+            state,
+            "noise",
+            "Noise model",
+            "How the sensors are whitened before the analysis.",
+            NOISE_MODELS,
+        ),
+        choice(
+            state,
+            "loading",
+            "Loading",
+            "What is added to the eigenvalues to keep the inverse stable.",
+            loadings,
+        ),
+        window_slider(
+            state, "active", "Active window (ms)", "The time to analyse, from the stimulus.", times
+        ),
+        choice(
+            state,
+            "trials",
+            "Trials",
+            "Averaging first keeps only what is phase-locked.",
+            TRIAL_SCHEMES,
+        ),
+        show_when(c0, state, lambda: ESTIMATORS[state.covariance].uses_c0, "covariance"),
+        show_when(lags, state, lambda: INDICES[state.index].uses_lags, "index"),
+        show_when(
+            exponent, state, lambda: ESTIMATORS[state.covariance].uses_exponent, "covariance"
+        ),
+    ]
+    controls[0].disabled = len(names) < 2
+    controls[6].disabled = ds.sizes["trial"] < 2
+    return row(*controls)
+
+
+def threshold_controls(state: State) -> list[w.Widget]:
+    slider = w.FloatSlider(0.5, min=0, max=1, step=0.01, readout_format=".0%")
+    bind(slider, state, "threshold", lambda value: slider.value if value == "scree" else value)
+    scree = w.Checkbox(description="By scree", indent=False, layout={"width": "90px"})
+    scree.tooltip = "Show what stands above the largest drop among the slice peaks."
+    bind(
+        scree,
+        state,
+        "threshold",
+        lambda value: value == "scree",
+        lambda on: "scree" if on else slider.value,
+    )
+    traitlets.dlink((scree, "value"), (slider, "disabled"))
+    tip = "Hide this share of the map's range; nothing is recomputed."
+    return [styled(slider, "Display threshold", tip, 230), scree]

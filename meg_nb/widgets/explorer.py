@@ -1,0 +1,146 @@
+"""The explorer."""
+
+from html import escape
+from typing import Any
+
+import ipywidgets as w
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.plots.still import still_slices
+from meg_nb.support.checks import check_choice
+from meg_nb.support.files import PathLike
+from meg_nb.widgets.analysis import Analysis
+from meg_nb.widgets.brain_panel import BrainPanel
+from meg_nb.widgets.code_panel import CodePanel, code_of, report_of
+from meg_nb.widgets.compare_panel import ComparePanel
+from meg_nb.widgets.controls import scan_controls
+from meg_nb.widgets.covariance_panel import CovariancePanel
+from meg_nb.widgets.data_panel import DataPanel
+from meg_nb.widgets.panel import REFUSALS, Panel
+from meg_nb.widgets.sources_panel import SourcesPanel
+from meg_nb.widgets.state import State
+from meg_nb.widgets.theme import style_sheet
+
+PANELS: dict[str, type[Panel]] = {
+    "brain": BrainPanel,
+    "data": DataPanel,
+    "covariance": CovariancePanel,
+    "sources": SourcesPanel,
+    "compare": ComparePanel,
+    "code": CodePanel,
+}
+
+
+class Explorer(State, w.VBox):
+    """The widget that `explore` returns. Its traits are the controls' values."""
+
+    def __init__(self, ds: xr.Dataset, **settings: Any) -> None:
+        super().__init__()
+        self._analysis = Analysis(ds, self)
+        ds = self._analysis.ds
+        self.settings = (
+            dict(zip(("first", "second"), schema.conditions(ds), strict=False)) | settings
+        )
+        self._panels: dict[str, Panel] = {}
+        self._tabs = w.Tab([w.Box() for _ in PANELS], titles=[name.title() for name in PANELS])
+        self._tabs.selected_index = 0 if "leadfield" in ds else 1
+        self._tabs.observe(self._open_tab, "selected_index")
+        self._open_tab()
+        credit = (
+            [w.HTML(f"<small>{escape(ds.attrs['credit'])}</small>")] if "credit" in ds.attrs else []
+        )
+        self.children = [style_sheet(), scan_controls(self, ds), self._tabs, *credit]
+        self.add_class("meg-nb")
+
+    def _open_tab(self, _: Any = None) -> None:
+        """A tab's figures are built when it is first opened, as each costs megabytes."""
+        number = self._tabs.selected_index
+        chosen = None if number is None else list(PANELS)[number]
+        if chosen is not None and chosen not in self._panels:
+            self._panels[chosen] = PANELS[chosen](self._analysis)
+            self._tabs.children[number].children = [self._panels[chosen]]
+        for name, panel in self._panels.items():
+            panel.set_showing(name == chosen)
+
+    @property
+    def tab(self) -> str:
+        """The open tab: "brain", "data", "covariance", "sources", "compare" or "code"."""
+        return list(PANELS)[int(self._tabs.selected_index or 0)]
+
+    @tab.setter
+    def tab(self, name: str) -> None:
+        self._tabs.selected_index = list(PANELS).index(check_choice("tab", name, PANELS))
+
+    @property
+    def result(self) -> xr.Dataset:
+        """What `scan` returns for the current controls; where it would raise, so does this."""
+        return self._analysis.scan().copy(deep=True)
+
+    @property
+    def code(self) -> str:
+        """Python that, given `ds`, assigns the same map to `result`."""
+        return code_of(self._analysis)
+
+    @property
+    def sources(self) -> xr.Dataset | None:
+        """What the Find sources button found, while its settings still hold."""
+        return self._analysis.sources
+
+    @property
+    def contrast(self) -> xr.Dataset:
+        """The Compare tab's contrast, with its permutations if they have been made."""
+        return self._analysis.contrast().copy(deep=True)
+
+    def panel(self, name: str) -> w.Widget:
+        """One tab, or the shared "controls", for a cell of its own. It stays linked."""
+        if check_choice("panel", name, ["controls", *PANELS]) == "controls":
+            alone = scan_controls(self, self._analysis.ds)
+        else:
+            alone = PANELS[name](self._analysis)
+            alone.set_showing(True)
+        return w.VBox([style_sheet(), alone]).add_class("meg-nb")
+
+    def report(self, path: PathLike, title: str = "MEG source analysis") -> None:
+        """Write a self-contained HTML report for the current controls."""
+        report_of(self._analysis, path, title)
+
+    def __repr__(self) -> str:
+        if not hasattr(self, "_tabs"):
+            return "meg_nb explorer"
+        sizes = self._analysis.ds.sizes
+        return (
+            f"meg_nb explorer of {sizes['sensor']} sensors and {sizes['trial']} trials, with "
+            f"index={self.index!r}, covariance={self.covariance!r}. Run the cell to make it live."
+        )
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:
+        """With a picture and a summary, for readers who have no kernel."""
+        bundle: dict[str, Any] = super()._repr_mimebundle_(**kwargs)
+        summary, picture = repr(self), ""
+        try:
+            result, head = self._analysis.scan(), self._analysis.head
+            peak = head.points[int(result["activity"].argmax("voxel"))]
+            summary += f"\nPeak: {head.describe(peak)}. {head.caption}."
+            picture = f'<img alt="Slices through the peak" src="{still_slices(head, result)}">'
+        except REFUSALS as error:
+            summary += f"\nNo map: {error}"
+        return bundle | {"text/plain": summary, "text/html": f"{picture}<p>{escape(summary)}</p>"}
+
+
+def explore(ds: xr.Dataset, **settings: Any) -> Explorer:
+    """Look at a recording and its sources, live.
+
+    Parameters
+    ----------
+    ds
+        A recording. Without a lead field, the Data, Covariance and Sources tabs still work.
+    **settings
+        Starting values: the options of `scan`, or any other entry of `Explorer.settings`.
+
+    Returns
+    -------
+    Explorer
+        An ipywidget. Setting a trait, as in `explorer.index = "tab"`, moves its control.
+    """
+    return Explorer(ds, **settings)

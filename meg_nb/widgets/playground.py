@@ -1,0 +1,217 @@
+"""Place dipoles, and watch what the methods make of them."""
+
+from functools import cached_property
+from typing import Any
+
+import ipywidgets as w
+import numpy as np
+import traitlets as t
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.counting.count import count_sources
+from meg_nb.imaging.indices import INDICES
+from meg_nb.imaging.maps import scan
+from meg_nb.imaging.peaks import local_peaks
+from meg_nb.plots import counts, slicing
+from meg_nb.plots.overlay import Head, Overlay
+from meg_nb.plots.style import compose
+from meg_nb.simulation.simulate import simulate
+from meg_nb.simulation.sources import Source
+from meg_nb.support.checks import Array, listing
+from meg_nb.support.memo import Memo
+from meg_nb.widgets import controls
+from meg_nb.widgets.brain_panel import connect_slices
+from meg_nb.widgets.live import LiveFigure
+from meg_nb.widgets.panel import Guarded
+from meg_nb.widgets.state import NumberTuple
+from meg_nb.widgets.theme import style_sheet
+
+_ARRAYS = {
+    "radial32": "32 radial",
+    "radial91": "91 radial",
+    "neuromag102": "Neuromag 102",
+    "ctf151": "CTF 151",
+    "opm": "OPM 192",
+    "neuromag306": "Neuromag 306",
+}
+_SPARE_PLACES: list[Any] = [
+    (-0.05, 0.01, 0.06),
+    (0.05, 0.01, 0.06),
+    (0.0, -0.05, 0.06),
+    (0.0, 0.06, 0.08),
+    (0.03, 0.0, 0.1),
+]
+_SIMULATION = ("dipoles", "snr", "correlation", "array", "n_trials", "seed")
+_SETTINGS = (*_SIMULATION, "index")
+
+
+class Playground(Guarded):
+    """The widget that `playground` returns."""
+
+    dipoles = t.List(NumberTuple(3, open_ends=False), _SPARE_PLACES[:2], minlen=1)
+    selected = t.Int(0, min=0)
+    snr = t.CFloat(0.3)
+    correlation = t.CFloat(0.0)
+    array = t.Unicode("neuromag102")
+    n_trials = t.CInt(1)
+    index = t.Enum(list(INDICES), "lcmv")
+    seed = t.CInt(0)
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__()
+        if unknown := [name for name in settings if name not in _SETTINGS]:
+            raise TypeError(
+                f"Unknown setting {listing(unknown)}. Choose from {listing(_SETTINGS)}."
+            )
+        for name, value in settings.items():
+            setattr(self, name, value)
+        self._datasets: Memo[tuple[xr.Dataset, xr.Dataset]] = Memo(1)
+        self._brain = LiveFigure(
+            lambda figure: connect_slices(figure, self._selected_place, self._move)
+        )
+        self._spectrum, self._summary = LiveFigure(), w.HTML()
+        self.arrange([style_sheet(), *self._controls], [self._brain, self._summary, self._spectrum])
+        self.add_class("meg-nb")
+        self.observe(self._refresh, [*_SETTINGS, "selected"])
+        self._refresh()
+
+    @cached_property
+    def _controls(self) -> list[w.Widget]:
+        released = {"continuous_update": False}
+        snr = w.FloatLogSlider(min=-3, max=1, step=0.1, readout_format=".2g", **released)
+        correlation = w.FloatSlider(min=0, max=1, step=0.05, **released)
+        trials = w.IntSlider(min=1, max=20, **released)
+        self._which = controls.styled(
+            w.Dropdown(options=[1]),
+            "Click to place dipole",
+            "A click on a slice moves this dipole there.",
+        )
+        controls.bind(self._which, self, "selected", self._offer, lambda number: number - 1)
+        return [
+            controls.row(
+                self._which,
+                controls.button("Add", "Add a dipole.", self._add),
+                controls.button("Remove", "Remove the chosen dipole.", self._remove),
+                controls.choice(
+                    self, "array", "Sensors", "The sensor array around the head.", _ARRAYS
+                ),
+                controls.index_menu(self),
+                controls.button(
+                    "New noise",
+                    "Draw the noise again.",
+                    lambda: setattr(self, "seed", self.seed + 1),
+                ),
+            ),
+            controls.row(
+                controls.styled(
+                    controls.bind(snr, self, "snr"),
+                    "SNR",
+                    "Signal power over noise power, per sensor.",
+                    250,
+                ),
+                controls.styled(
+                    controls.bind(correlation, self, "correlation"),
+                    "Correlation",
+                    "How alike the dipoles' time courses are.",
+                    250,
+                ),
+                controls.styled(
+                    controls.bind(trials, self, "n_trials"),
+                    "Trials",
+                    "More trials give a better covariance.",
+                    250,
+                ),
+            ),
+        ]
+
+    def _offer(self, selected: int) -> int:
+        self._which.options = list(range(1, len(self.dipoles) + 1))
+        return min(selected + 1, len(self.dipoles))
+
+    def _add(self) -> None:
+        free = [place for place in _SPARE_PLACES if place not in self.dipoles]
+        if free and len(self.dipoles) < len(_SPARE_PLACES):
+            with self.hold_trait_notifications():
+                self.dipoles, self.selected = [*self.dipoles, free[0]], len(self.dipoles)
+
+    def _remove(self) -> None:
+        if len(self.dipoles) > 1:
+            with self.hold_trait_notifications():
+                self.dipoles = [p for i, p in enumerate(self.dipoles) if i != self._chosen]
+                self.selected = 0
+
+    @property
+    def _chosen(self) -> int:
+        return min(self.selected, len(self.dipoles) - 1)
+
+    def _selected_place(self) -> Array:
+        return np.array(self.dipoles[self._chosen], dtype=float)
+
+    def _move(self, place: Array) -> None:
+        moved = tuple(place.round(4).tolist())
+        self.dipoles = [moved if i == self._chosen else p for i, p in enumerate(self.dipoles)]
+
+    def _simulated(self) -> tuple[xr.Dataset, xr.Dataset]:
+        def compute() -> tuple[xr.Dataset, xr.Dataset]:
+            ds = simulate(
+                sources=[Source(np.array(place)) for place in self.dipoles],
+                array=self.array,
+                snr=self.snr,
+                correlation=self.correlation,
+                trials=self.n_trials,
+                rate=250,
+                duration=1.6,
+                noise_cov=True,
+                seed=self.seed,
+            )
+            return ds, count_sources(ds, calibration="noise_cov")
+
+        return self._datasets.get(repr([getattr(self, name) for name in _SIMULATION]), compute)
+
+    @property
+    def dataset(self) -> xr.Dataset:
+        """The recording that the controls describe."""
+        return self._simulated()[0].copy(deep=True)
+
+    def _refresh(self, _: Any = None) -> None:
+        self._which.follow()
+        self.attempt(self._draw)
+
+    def _draw(self) -> list[str]:
+        ds, count = self._simulated()
+        result, truth = scan(ds, self.index), schema.positions(ds, "true_")
+        head, overlay = Head(result), Overlay(result, threshold=0.4)
+        tops = head.points[local_peaks(result, overlay.values)[: len(truth)]]
+        at = head.points[head.tree.query(truth[self._chosen])[1]]
+        self._brain.show(slicing.slices_spec(head, [("", overlay)], at, tops))
+        self._spectrum.show(compose([[counts.count_chart(count)]], 260))
+        errors = 1000 * np.linalg.norm(truth[:, None] - tops, axis=2).min(axis=1)
+        listed = ", ".join(
+            f"dipole {i}: <b>{error:.0f} mm</b>" for i, error in enumerate(errors, 1)
+        )
+        self._summary.value = (
+            f"<p>Localisation error, to the nearest of the {len(tops)} highest peaks (✕) on a "
+            f"10 mm grid: {listed}. Counted: <b>{int(count['n_sources'])}</b> of {len(truth)}.</p>"
+        )
+        return []
+
+    def __repr__(self) -> str:
+        return f"meg_nb playground with {len(self.dipoles)} dipoles. Run the cell to make it live."
+
+
+def playground(**settings: Any) -> Playground:
+    """Place dipoles in the template head, and watch the map, the count and the error respond.
+
+    Parameters
+    ----------
+    **settings
+        Starting values for its traits: `dipoles` (places in metres), `snr`, `correlation`,
+        `array`, `n_trials`, `index` and `seed`.
+
+    Returns
+    -------
+    Playground
+        An ipywidget, whose `dataset` is the current simulation.
+    """
+    return Playground(**settings)

@@ -1,0 +1,168 @@
+"""The one state that drives every panel."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import traitlets as t
+
+from meg_nb import schema
+from meg_nb.counting.count import METHODS, CountOptions
+from meg_nb.counting.whitening import NOISE_ESTIMATORS
+from meg_nb.covariance.estimate import LOADINGS
+from meg_nb.covariance.estimators import ESTIMATORS
+from meg_nb.covariance.noise import NOISE_MODELS
+from meg_nb.covariance.record import TRIAL_SCHEMES
+from meg_nb.imaging import options
+from meg_nb.imaging.indices import INDICES
+from meg_nb.io.paths import FileError, reading
+from meg_nb.support.checks import listing
+from meg_nb.support.files import PathLike, replacing
+
+SETTINGS_FORMAT = 1
+VIEWS = {"slices": "Slices", "mosaic": "Mosaic", "3d": "3-D"}
+COMPARISONS = {"indices": "Indices", "covariances": "Covariances", "conditions": "Conditions"}
+CONTRAST_MAPS = {"activity": "Log-contrast", "adjusted": "Adjusted", "p_fwe": "Corrected p"}
+
+# The traits that each stage depends on.
+SELECTION = ("band", "sensor_type", "excluded")
+SHARED = ("condition", "trials", "active", "baseline", "rank")
+SCAN = (*SELECTION, *options.NAMES)
+COUNT = (*SELECTION, *SHARED, "count_method", "count_noise", "false_alarm", "delta", "epsilon")
+FIND = (*SELECTION, *SHARED, "noise", "false_alarm")
+
+Numbers = tuple[float | None, ...]
+
+
+class NumberTuple(t.TraitType[Numbers | None, Any]):
+    """None, or a tuple of a fixed length; with `open_ends`, its members may be None."""
+
+    allow_none = True
+    default_value = None
+
+    def __init__(self, length: int, open_ends: bool) -> None:
+        super().__init__()
+        self._length, self._open_ends = length, open_ends
+        self.info_text = f"{length} numbers"
+
+    def validate(self, obj: Any, value: Any) -> Numbers:
+        try:
+            numbers = tuple(None if v is None and self._open_ends else float(v) for v in value)
+        except (TypeError, ValueError):
+            numbers = ()
+        finite = all(number is None or np.isfinite(number) for number in numbers)
+        if len(numbers) != self._length or isinstance(value, str) or not finite:
+            self.error(obj, value)
+        return numbers
+
+
+def _names(trait: Any, *default: str) -> Any:
+    return t.List(trait, list(default))
+
+
+class State(t.HasTraits):
+    """`scan`'s options under their own names and defaults, then those of the other panels."""
+
+    index = t.Enum(list(INDICES), "lcmv")
+    covariance = t.Enum(list(ESTIMATORS), "sample")
+    c0 = t.Union([t.Enum(list(options.C0_RULES)), t.CFloat()], default_value="max")
+    noise = t.Enum(list(NOISE_MODELS), "auto")
+    loading = t.Union([t.Enum(list(LOADINGS)), t.CFloat()], default_value="noise")
+    active = NumberTuple(2, open_ends=True)
+    baseline = NumberTuple(2, open_ends=True)
+    condition = t.CUnicode(None, allow_none=True)
+    trials = t.Enum(list(TRIAL_SCHEMES), "covariance_first")
+    lags = t.CInt(20)
+    exponent = t.CFloat(4.0)
+    rank = t.CInt(None, allow_none=True)
+
+    band = NumberTuple(2, open_ends=True)
+    sensor_type = t.CUnicode(None, allow_none=True)
+    excluded = _names(t.CUnicode())
+
+    view = t.Enum(list(VIEWS), "slices")
+    threshold = t.Union([t.Enum(["scree"]), t.Float(min=0, max=1)], default_value=0.5)
+    crosshair = NumberTuple(3, open_ends=False)
+    time = t.CFloat(None, allow_none=True)
+
+    count_method = t.Enum(list(METHODS), "auto")
+    count_noise = t.Enum(list(NOISE_ESTIMATORS), "auto")
+    false_alarm = t.CFloat(0.05)
+    delta = t.CFloat(None, allow_none=True)
+    epsilon = t.CFloat(None, allow_none=True)
+    count_window = t.CFloat(None, allow_none=True)
+
+    compare = t.Enum(list(COMPARISONS), "indices")
+    compared_indices = _names(t.Enum(list(INDICES)), "lcmv", "tab")
+    compared_covariances = _names(t.Enum(list(ESTIMATORS)), "sample", "shrinkage")
+    first = t.CUnicode(None, allow_none=True)
+    second = t.CUnicode(None, allow_none=True)
+    common_filter = t.Bool(False)
+    permutations = t.CInt(200)
+    contrast_map = t.Enum(list(CONTRAST_MAPS), "activity")
+
+    # Counts the results that buttons have made, so that panels know to draw them.
+    _revision = t.Int(0)
+
+    def _key(self, names: tuple[str, ...]) -> tuple[Any, ...]:
+        values = (getattr(self, name) for name in names)
+        return tuple(tuple(value) if isinstance(value, list) else value for value in values)
+
+    def _scan_options(self, **changes: Any) -> options.Options:
+        return options.Options(**{name: getattr(self, name) for name in options.NAMES} | changes)
+
+    def _count_options(self, method: str | None = None) -> CountOptions:
+        method = method or self.count_method
+        return CountOptions(
+            method,
+            false_alarm=self.false_alarm if method == "auto" else 0.05,
+            noise="auto" if method == "auto" else self.count_noise,
+            delta=self.delta if method == "spe" else None,
+            epsilon=self.epsilon if method == "spe" else None,
+            **{name: getattr(self, name) for name in SHARED},
+        )
+
+    def _windows(self) -> tuple[schema.Window | None, schema.Window | None]:
+        return schema.check_window("active", self.active), schema.check_window(
+            "baseline", self.baseline
+        )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every control's value. Assign such a dict, or part of one, to restore them."""
+        return {name: getattr(self, name) for name in SETTINGS}
+
+    @settings.setter
+    def settings(self, settings: dict[str, Any]) -> None:
+        if unknown := [name for name in settings if name not in SETTINGS]:
+            raise TypeError(
+                f"Unknown setting {listing(unknown)}. Choose from {listing(SETTINGS, 50)}."
+            )
+        trial = State()
+        for name, value in settings.items():  # so that one bad value changes nothing
+            setattr(trial, name, value)
+        with self.hold_trait_notifications():
+            for name in settings:
+                setattr(self, name, getattr(trial, name))
+
+    def save_settings(self, path: PathLike) -> None:
+        """Write `settings` to a JSON file."""
+        with replacing(path) as scratch:
+            stored = {"meg_nb_settings": SETTINGS_FORMAT, "settings": self.settings}
+            scratch.write_text(json.dumps(stored, indent=1), encoding="utf-8")
+
+    def load_settings(self, path: PathLike) -> None:
+        """Restore what `save_settings` wrote."""
+        with reading(path, "explorer settings", quiet=False) as file:
+            stored = json.loads(Path(file).read_bytes())
+            if not isinstance(stored, dict) or "meg_nb_settings" not in stored:
+                raise FileError(f"{file} holds no explorer settings. Use one from save_settings.")
+            if stored["meg_nb_settings"] > SETTINGS_FORMAT:
+                raise FileError(f"{file} is from a newer meg_nb. Upgrade meg_nb to read it.")
+            self.settings = stored["settings"]
+
+
+SETTINGS = tuple(
+    name for name in vars(State) if name in State.class_trait_names() and name[0] != "_"
+)
