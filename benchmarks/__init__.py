@@ -1,0 +1,1 @@
+"""Measurements that regenerate the validation and performance pages."""

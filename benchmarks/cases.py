@@ -1,0 +1,70 @@
+"""Random sources, and MNE-Python's view of a simulation under the sample recording's sensors."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import mne
+import numpy as np
+import xarray as xr
+
+import meg_nb as mn
+from meg_nb.schema import positions
+
+
+def random_sources(
+    count: int, rng: np.random.Generator, ds: xr.Dataset, depth: float = 0.04
+) -> list[mn.Source]:
+    """Off the grid, tangential, 4 cm or more apart, and at least `depth` from the centre."""
+    origin, voxels = ds.attrs["sphere_origin"], positions(ds)
+    voxels = voxels[(np.linalg.norm(voxels - origin, axis=1) > depth) & (voxels[:, 2] > 0.03)]
+    places: list[np.ndarray] = []
+    while len(places) < count:
+        place = rng.choice(voxels) + rng.uniform(-0.5, 0.5, 3) * ds.attrs["spacing"]
+        if all(np.linalg.norm(place - other) >= 0.04 for other in places):
+            places.append(place)
+    return [
+        mn.Source(place, np.cross(place - origin, rng.normal(size=3)), phase=rng.uniform(0, 6.28))
+        for place in places
+    ]
+
+
+def errors_mm(ds: xr.Dataset, found: np.ndarray) -> np.ndarray:
+    """Each true source's distance to the nearest estimate; 100 mm if there is none."""
+    distances = np.linalg.norm(positions(ds, "true_")[:, None] - found, axis=2)
+    return 1000 * (distances.min(axis=1) if len(found) else np.full(len(distances), 0.1))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The same sensors, grid and noise covariance for both toolboxes."""
+
+    ds: xr.Dataset
+    info: Any
+    forward: Any
+    noise_cov: Any
+
+    def evoked(self, ds: xr.Dataset) -> Any:
+        active = ds["data"].sel(time=slice(0, None)).mean("trial")
+        info = self.info.copy()
+        return mne.EvokedArray(active.values, info, nave=1)
+
+    def covariance(self, matrix: np.ndarray, samples: int = 10_000) -> Any:
+        return mne.Covariance(matrix, self.info.ch_names, [], self.info["projs"], samples)
+
+
+@cache
+def sample(spacing: float, bad: tuple[str, ...] = ("MEG 2443",)) -> Sample:
+    mne.set_log_level("error")
+    files = mn.datasets.auditory_visual_files()
+    ds = mn.datasets.auditory_visual("sphere", spacing=spacing, exclude=bad, progress=False)
+    evoked = mne.read_evokeds(files["source"], 0).pick(ds["sensor"].values.tolist())
+    evoked.del_proj([i for i, p in enumerate(evoked.info["projs"]) if not p["active"]])
+    places = positions(ds)
+    space = mne.setup_volume_source_space(
+        pos={"rr": places, "nn": np.tile([0.0, 0, 1], (len(places), 1))}
+    )
+    sphere = mne.make_sphere_model(tuple(ds.attrs["sphere_origin"]), head_radius=None)
+    forward = mne.make_forward_solution(evoked.info, None, space, sphere, eeg=False)
+    noise = mne.Covariance(ds["noise_cov"].values, evoked.ch_names, [], evoked.info["projs"], 2904)
+    return Sample(ds, evoked.info, forward, noise)

@@ -1,0 +1,73 @@
+"""Helpers for the generated pages."""
+
+import os
+import pickle
+import platform
+import time
+from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Result = TypeVar("Result")
+DOCS = Path(__file__).parents[1] / "docs"
+RESULTS = Path(__file__).parent / ".results"
+REUSE = False
+
+
+def measurement(measure: Callable[[], Result]) -> Callable[[], Result]:
+    """Keep a long measurement, so that --reuse can resume a run or reword its page."""
+
+    @wraps(measure)
+    def kept() -> Result:
+        path = RESULTS / f"{measure.__name__}.pickle"
+        if not (REUSE and path.exists()):
+            start = time.perf_counter()
+            result = measure()
+            RESULTS.mkdir(exist_ok=True)
+            path.write_bytes(pickle.dumps(result))
+            print(f"{measure.__name__}: {time.perf_counter() - start:.0f} s", flush=True)
+        return pickle.loads(path.read_bytes())
+
+    return kept
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def standard_error(values: ArrayLike) -> float:
+    return float(np.std(values, ddof=1) / np.sqrt(np.size(values)))
+
+
+def mean_se(values: ArrayLike, digits: int = 1) -> str:
+    values = np.asarray(values, dtype=float)
+    return f"{values.mean():.{digits}f} ({standard_error(values):.{digits}f})"
+
+
+def percent(hits: ArrayLike) -> str:
+    return f"{100 * np.mean(hits):.0f}%"
+
+
+def machine() -> str:
+    cpu = platform.processor() or platform.machine()
+    if (info := Path("/proc/cpuinfo")).exists():
+        names = [line for line in info.read_text().splitlines() if line.startswith("model name")]
+        cpu = names[0].split(":")[1].strip() if names else cpu
+    return (
+        f"{os.cpu_count()} cores ({cpu}), Python {platform.python_version()}, "
+        f"NumPy {version('numpy')}, MNE-Python {version('mne')}"
+    )
+
+
+def write_page(name: str, command: str, text: str) -> None:
+    note = (
+        f"<!-- Written by `python -m benchmarks {command}`; edit benchmarks/{command}_page.py. -->"
+    )
+    (DOCS / name).write_text(f"{note}\n\n{text.strip()}\n", encoding="utf-8")
+    print(f"wrote docs/{name}")

@@ -1,0 +1,90 @@
+import ast
+import doctest
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import meg_nb as mn
+
+ROOT = Path(mn.__file__).parent
+# Imports may point to an earlier room, or stay within their own.
+ROOMS = [
+    ["support"],
+    ["schema"],
+    ["head", "covariance"],
+    ["imaging", "counting"],
+    ["simulation", "io"],
+    ["plots", "datasets"],
+    ["widgets", "course"],
+    ["cli", "__main__", "__init__"],
+]
+FLOOR = {room: floor for floor, rooms in enumerate(ROOMS) for room in rooms}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_down():
+    for path in ROOT.rglob("*.py"):
+        floor = FLOOR[path.relative_to(ROOT).parts[0].removesuffix(".py")]
+        for name in imports(path):
+            top, room = [*name.split("."), ""][:2]
+            if top == "meg_nb" and room != "__version__":
+                assert FLOOR[room] <= floor, f"{path} imports {name}"
+            assert top != "plotly" or floor >= FLOOR["plots"], path
+            assert top != "ipywidgets" or floor >= FLOOR["widgets"], path
+
+
+def test_heavy_libraries_load_only_when_used():
+    script = """
+import sys, meg_nb as mn
+mn.scan, mn.count_sources, mn.load, mn.simulate, mn.save
+print({'mne', 'nilearn', 'plotly', 'ipywidgets', 'distributed', 'dask'} & set(sys.modules))"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_every_public_name_exists_and_is_documented():
+    lazy = {name for names in mn._HOMES.values() for name in names} | set(mn._PACKAGES)
+    assert lazy == set(mn.__all__)
+    assert all(getattr(mn, name).__doc__ for name in mn.__all__)
+
+
+@pytest.mark.parametrize("home", list(mn._HOMES))
+def test_docstring_examples(home):
+    assert not doctest.testmod(importlib.import_module(f"meg_nb.{home}")).failed
+
+
+def test_validator_reports_all_faults_at_once(small):
+    broken = small.assign_coords(time=small.time.values[::-1], sensor=["same"] * 102)
+    with pytest.raises(ValueError, match=r"(?s)repeat.*increasing"):
+        mn.validate(broken)
+    with pytest.raises(TypeError, match=r"mn\.load"):
+        mn.validate(np.zeros((3, 3)))
+
+
+def test_selections_still_work(small):
+    whole = mn.scan(small.isel(trial=[7]))
+    np.testing.assert_allclose(mn.scan(small.isel(trial=7)).activity, whole.activity)
+    np.testing.assert_allclose(mn.scan(small.isel(trial=7, voxel=5)).activity, whole.activity[5])
+    turned = small.isel(trial=[7]).transpose("trial", "time", "orientation", ...)
+    np.testing.assert_allclose(mn.scan(turned).activity, whole.activity)
+
+
+def test_no_function_changes_its_input(small):
+    ds = small.copy(deep=True)
+    result = mn.scan(ds, "tab", "hard", trials="average_first")
+    kept = result.copy(deep=True)
+    mn.time_courses(ds, result), mn.peaks(result, refine=ds, n=1), mn.screen(result)
+    mn.contrast(ds, "a", "b", 3), mn.count_sources(ds, band=(1, 40)), mn.find_sources(ds)
+    mn.plots.butterfly(ds.isel(trial=0)), mn.plots.slices(result), mn.to_nifti(result)
+    assert ds.identical(small)
+    assert result.identical(kept)
