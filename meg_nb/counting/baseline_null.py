@@ -2,6 +2,9 @@
 
 Each draw rearranges the recording in time, alike on all sensors, so that its correlations in
 space and time survive. It then repeats the whole analysis, the whitening included.
+
+In an average, a brief response is diluted by a long window. So a component that the whole
+window does not show is also looked for in its loudest stretch, in the data and in every draw.
 """
 
 from dataclasses import replace
@@ -10,6 +13,7 @@ import numpy as np
 from scipy import linalg
 from scipy.fft import dct, idct
 
+from meg_nb import schema
 from meg_nb.counting.calibration import Candidate
 from meg_nb.counting.lanczos import top_eigenvalue
 from meg_nb.counting.whitening import Windows
@@ -21,6 +25,7 @@ from meg_nb.support.memory import check_memory
 _TRIALS_TO_EXCHANGE = 24
 _TRIALS_TO_POOL = 6
 _GROUPS, _VERSIONS = 32, 6
+_STRETCH = 0.1  # seconds: about the length of one evoked component
 
 
 def _scatter(trials: Array) -> Array:
@@ -48,7 +53,7 @@ class BaselineNull:
     def __init__(self, windows: Windows, whitener: Whitener, draws: int, seed: int) -> None:
         assert windows.baseline is not None
         self._active, self._baseline = windows.active, _apart(windows.active, windows.baseline)
-        self._whitener, self._rng = whitener, np.random.default_rng(seed)
+        self._whitener, self._seed, self._rng = whitener, seed, np.random.default_rng(seed)
         size, n_trials = len(whitener.matrix), len(self._active.trials)
         self._rank = whitener.rank
         spread = np.sqrt(np.diag(whitener.apply_twice(self._baseline.covariance)))
@@ -59,14 +64,16 @@ class BaselineNull:
             "Calibrating the count",
             "Raise false_alarm, or use fewer sensors or shorter windows.",
         )
-        self.scheme = "exchange" if n_trials >= _TRIALS_TO_EXCHANGE else "sign flips"
         groups = np.array_split(self._active.trials, min(n_trials, _GROUPS))
         self._observed = np.zeros((2, size, size))
         self._pool: Array | None = None
+        self._stretch = round(_STRETCH * schema.sampling_rate(self._active.times))
+        self.looks = 1
         if n_trials < _TRIALS_TO_POOL:
             joined = self._joined(self._active.trials)
             self._observed += self._split(joined)
-            self._cosines = dct(joined, norm="ortho")
+            self._series, self._cosines = joined, dct(joined, norm="ortho")
+            self.looks += 4 <= self._stretch <= self._active.length / 3
         else:
             # A few rearrangements of each group of trials combine into any number of draws.
             self._pool = np.empty((len(groups), _VERSIONS, 2, size, size))
@@ -74,13 +81,11 @@ class BaselineNull:
                 joined = self._joined(trials)
                 self._observed += self._split(joined)
                 for version in versions:
-                    exchange = self.scheme == "exchange"
-                    moved = (
-                        self._shifted(joined)
-                        if exchange
-                        else self._flipped(dct(joined, norm="ortho"))
+                    version[:] = self._split(
+                        _shifted(joined, self._rng)
+                        if n_trials >= _TRIALS_TO_EXCHANGE
+                        else _flipped(dct(joined, norm="ortho"), self._rng)
                     )
-                    version[:] = self._split(moved)
         self._draws: list[tuple[Array, int]] = []
         self._removed: list[tuple[Array, Array]] = []
 
@@ -101,18 +106,22 @@ class BaselineNull:
         active, baseline = _scatter(joined[:, :, length:]), _scatter(joined[:, :, :length])
         return np.array([active / self._active.count, baseline / self._baseline.count])
 
-    def _shifted(self, joined: Array) -> Array:
-        """Each trial turned in time, so that another part of it plays the baseline."""
-        shifts = self._rng.integers(joined.shape[2], size=joined.shape[1:2])
-        return np.stack([np.roll(joined[:, i], shift, 1) for i, shift in enumerate(shifts)], axis=1)
+    def _surrogate(self, number: int) -> Array:
+        return _flipped(self._cosines, np.random.default_rng([self._seed, number]))
 
-    def _flipped(self, cosines: Array) -> Array:
-        """A random sign for each frequency, which spreads any response over the whole trial.
-
-        Such a series varies more at its two ends, so these are then moved to a random place.
-        """
-        signs = self._rng.choice([-1.0, 1.0], cosines.shape[1:])
-        return self._shifted(idct(cosines * signs, norm="ortho"))
+    def _loudest(self, joined: Array, noise: Array) -> Array:
+        """The covariance of the active stretch with the most whitened power left in it."""
+        active = joined[:, :, self._baseline.length :]
+        flat = (active - active.mean(axis=2, keepdims=True)).reshape(len(active), -1)
+        for pattern, row in self._removed:
+            flat -= np.outer(pattern, row @ flat)
+        root = linalg.cholesky(noise.T, True, check_finite=False)
+        whitened = linalg.solve_triangular(root, flat, lower=True, check_finite=False)
+        power = (whitened**2).sum(axis=0).reshape(active.shape[1:]).sum(axis=0)
+        start = np.convolve(power, np.ones(self._stretch), "valid").argmax()
+        loudest = flat.reshape(active.shape)[:, :, start : start + self._stretch]
+        loudest = loudest.reshape(len(active), -1)
+        return np.asarray(loudest @ loudest.T / loudest.shape[1])
 
     def _regularised(self, baseline: Array) -> Array:
         """Shrink variances and correlations by as much as sampling error explains of them."""
@@ -131,9 +140,10 @@ class BaselineNull:
         np.fill_diagonal(correlation, spread**2)
         return np.asarray(correlation)
 
-    def candidate(self) -> Candidate:
-        active, baseline = self._observed
-        eigenvalues, vectors = linalg.eigh(active, self._regularised(baseline))
+    def candidate(self, look: int) -> Candidate:
+        noise = self._regularised(self._observed[1])
+        active = self._loudest(self._series, noise) if look else self._observed[0]
+        eigenvalues, vectors = linalg.eigh(active, noise)
         row = vectors[:, -1]
         self._next = (active @ row / eigenvalues[-1], row)
         for pattern, earlier in reversed(self._removed):
@@ -145,10 +155,10 @@ class BaselineNull:
         self._removed.append(self._next)
         self._observed = _without(self._observed, *self._next)
 
-    def draw(self, number: int) -> float:
+    def draw(self, number: int, look: int) -> float:
         while len(self._draws) <= number:
             if self._pool is None:
-                pair = self._split(self._flipped(self._cosines))
+                pair = self._split(self._surrogate(len(self._draws)))
             else:
                 chosen = (versions[self._rng.integers(_VERSIONS)] for versions in self._pool)
                 pair = sum(chosen, np.zeros_like(self._observed))
@@ -157,7 +167,23 @@ class BaselineNull:
         for removed in self._removed[done:]:
             pair = _without(pair, *removed)
         self._draws[number] = (pair, len(self._removed))
-        return top_eigenvalue(pair[0], self._regularised(pair[1]))
+        noise = self._regularised(pair[1])
+        active = self._loudest(self._surrogate(number), noise) if look else pair[0]
+        return top_eigenvalue(active, noise)
+
+
+def _shifted(joined: Array, rng: np.random.Generator) -> Array:
+    """Each trial turned in time, so that another part of it plays the baseline."""
+    shifts = rng.integers(joined.shape[2], size=joined.shape[1:2])
+    return np.stack([np.roll(joined[:, i], shift, 1) for i, shift in enumerate(shifts)], axis=1)
+
+
+def _flipped(cosines: Array, rng: np.random.Generator) -> Array:
+    """A random sign for each frequency, which spreads any response over the whole trial.
+
+    Such a series varies more at its two ends, so these are then moved to a random place.
+    """
+    return _shifted(idct(cosines * rng.choice([-1.0, 1.0], cosines.shape[1:]), norm="ortho"), rng)
 
 
 def _without(pair: Array, pattern: Array, row: Array) -> Array:

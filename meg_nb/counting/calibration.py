@@ -20,13 +20,15 @@ class Candidate:
 
 
 class Null(Protocol):
-    def candidate(self) -> Candidate: ...
+    looks: int  # ways of looking for a component; the first is the whole active window
 
-    def draw(self, number: int) -> float:
+    def candidate(self, look: int) -> Candidate: ...
+
+    def draw(self, number: int, look: int) -> float:
         """The candidate's statistic under noise alone."""
 
     def accept(self) -> None:
-        """Count the candidate as a source, and take it out."""
+        """Count the latest candidate as a source, and take it out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,28 +47,40 @@ def n_draws(false_alarm: float) -> int:
     return max(int(np.ceil(2 / false_alarm)) - 1, 99)
 
 
+def _test(null: Null, look: int, false_alarm: float) -> tuple[Candidate, float, float]:
+    """A candidate, its threshold and its p value. The looks share the false alarms equally."""
+    candidate, total = null.candidate(look), n_draws(false_alarm)
+    statistic = candidate.eigenvalues[0]
+    draws = np.array([null.draw(number, look) for number in range(_FIRST_DRAWS)])
+    logs = np.log(draws)
+    if np.log(statistic) <= logs.mean() + _DECISIVE * logs.std(ddof=1):
+        draws = np.r_[draws, [null.draw(number, look) for number in range(_FIRST_DRAWS, total)]]
+    allowed = int(false_alarm / null.looks * (len(draws) + 1) + 1e-9)
+    p_value = null.looks * (1 + (draws >= statistic).sum()) / (total + 1)
+    return candidate, float(np.sort(draws)[-max(allowed, 1)]), min(p_value, 1.0)
+
+
 def test_components(null: Null, false_alarm: float, most: int) -> Evidence:
-    total = n_draws(false_alarm)
     tested: list[tuple[float, float, float]] = []
     filters = []
     while True:
-        candidate = null.candidate()
-        statistic = float(candidate.eigenvalues[0])
-        draws = np.array([null.draw(number) for number in range(_FIRST_DRAWS)])
-        logs = np.log(draws)
-        if np.log(statistic) <= logs.mean() + _DECISIVE * logs.std(ddof=1):
-            draws = np.r_[draws, [null.draw(number) for number in range(_FIRST_DRAWS, total)]]
-        allowed = int(false_alarm * (len(draws) + 1) + 1e-9)
-        threshold = float(np.sort(draws)[-max(allowed, 1)])
-        p_value = (1 + (draws >= statistic).sum()) / (total + 1)
+        whole, threshold, p_value = _test(null, 0, false_alarm)
+        statistic, row = float(whole.eigenvalues[0]), whole.filter
+        for look in range(1, null.looks):
+            if statistic > threshold:
+                break
+            other, its_threshold, its_p = _test(null, look, false_alarm)
+            p_value = min(p_value, its_p)
+            if other.eigenvalues[0] > its_threshold:  # reported on the whole window's scale
+                statistic, row = other.eigenvalues[0] * threshold / its_threshold, other.filter
         tested.append((statistic, threshold, p_value))
-        filters.append(candidate.filter)
+        filters.append(row)
         if statistic <= threshold or len(tested) > most:
             break
         null.accept()
     statistics, thresholds, p_values = np.transpose(tested)
     return Evidence(
-        statistics, thresholds, p_values, np.array(filters), candidate.eigenvalues, len(tested) - 1
+        statistics, thresholds, p_values, np.array(filters), whole.eigenvalues, len(tested) - 1
     )
 
 

@@ -32,6 +32,8 @@ def _wishart(size: int, freedom: float, rng: np.random.Generator) -> Array:
 class SurrogateNull:
     """With no whitener, each sensor's own noise variance is fitted by factor analysis."""
 
+    looks = 1
+
     def __init__(self, windows: Windows, whitener: Whitener | None, seed: int) -> None:
         self._windows, self._known = windows, whitener
         self._rng = np.random.default_rng(seed)
@@ -69,7 +71,7 @@ class SurrogateNull:
             covariance += flat @ flat.T / active.count
         return covariance, gains
 
-    def candidate(self) -> Candidate:
+    def candidate(self, look: int) -> Candidate:
         found, (covariance, gains) = self._found, self._flattened_covariance()
         for _ in range(_FACTOR_STEPS if self._known is None else 0):
             scale = np.sqrt(self._own)
@@ -96,7 +98,7 @@ class SurrogateNull:
     def accept(self) -> None:
         self._found += 1
 
-    def draw(self, number: int) -> float:
+    def draw(self, number: int, look: int) -> float:
         strong = self._rng.standard_normal((self._size, len(self._strong))) * self._strong
         noise = strong @ strong.T + self._rest_power * _wishart(
             self._size, self._rest_freedom, self._rng
