@@ -42,7 +42,6 @@ class Sample:
     ds: xr.Dataset
     info: Any
     forward: Any
-    noise_cov: Any
 
     def evoked(self, ds: xr.Dataset) -> Any:
         active = ds["data"].sel(time=slice(0, None)).mean("trial")
@@ -54,10 +53,11 @@ class Sample:
 
 
 @cache
-def sample(spacing: float, bad: tuple[str, ...] = ("MEG 2443",)) -> Sample:
+def sample(spacing: float, bad: tuple[str, ...] = ("MEG 2443",), kind: str | None = None) -> Sample:
     mne.set_log_level("error")
     files = mn.datasets.auditory_visual_files()
     ds = mn.datasets.auditory_visual("sphere", spacing=spacing, exclude=bad, progress=False)
+    ds = ds if kind is None else ds.isel(sensor=ds["sensor_type"] == kind)
     evoked = mne.read_evokeds(files["source"], 0).pick(ds["sensor"].values.tolist())
     evoked.del_proj([i for i, p in enumerate(evoked.info["projs"]) if not p["active"]])
     places = positions(ds)
@@ -66,5 +66,4 @@ def sample(spacing: float, bad: tuple[str, ...] = ("MEG 2443",)) -> Sample:
     )
     sphere = mne.make_sphere_model(tuple(ds.attrs["sphere_origin"]), head_radius=None)
     forward = mne.make_forward_solution(evoked.info, None, space, sphere, eeg=False)
-    noise = mne.Covariance(ds["noise_cov"].values, evoked.ch_names, [], evoked.info["projs"], 2904)
-    return Sample(ds, evoked.info, forward, noise)
+    return Sample(ds.sel(other_sensor=ds["sensor"].values), evoked.info, forward)

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 from scipy.fft import dct, idct
+from scipy.special import chdtri
 
 from meg_nb import schema
 from meg_nb.counting.calibration import Candidate
@@ -149,7 +150,27 @@ class BaselineNull:
         for pattern, earlier in reversed(self._removed):
             row = row - (row @ pattern) * earlier
         left = eigenvalues[::-1][: self._rank - len(self._removed)]
-        return Candidate(np.maximum(left, 0), row @ self._whitener.matrix)
+        margin = 0.0 if look else self._steadiness(row)
+        return Candidate(np.maximum(left, 0), row @ self._whitener.matrix, margin)
+
+    def _steadiness(self, row: Array) -> float:
+        """How far the quietest part of the active window lies above all that the baseline allows.
+
+        A source that fills most of a trial fills the draws too, and so raises its own threshold.
+        The bound is the baseline's variance at its upper 99.9% limit, times the Marchenko-Pastur
+        edge for having chosen the loudest direction. Parts as long as the baseline drift no more
+        than it does.
+        """
+        length = self._baseline.length
+        if self._pool is not None or (parts := self._active.length // length) < 3:
+            return 0.0
+        baseline, active = np.split(np.tensordot(row, self._series, 1), [length], axis=1)
+        quietest = min(part.var(axis=1).mean() for part in np.array_split(active, parts, axis=1))
+        power = (np.abs(np.fft.fft(baseline)[:, 1:]) ** 2).sum(axis=0)
+        freedom = len(baseline) * power.sum() ** 2 / (power**2).sum()
+        upper = max(baseline.var(axis=1).mean(), 1) * freedom / chdtri(freedom, 0.999)
+        edge = 1 + np.sqrt(self._rank * length / self._active.length / self._independent)
+        return float(quietest / upper / edge**2)
 
     def accept(self) -> None:
         self._removed.append(self._next)

@@ -17,6 +17,7 @@ class Candidate:
 
     eigenvalues: Array  # of all that is left, descending; the first is the statistic
     filter: Array  # on the sensors
+    margin: float = 0.0  # above 1, it has passed a bound that needs no draws
 
 
 class Null(Protocol):
@@ -47,29 +48,39 @@ def n_draws(false_alarm: float) -> int:
     return max(int(np.ceil(2 / false_alarm)) - 1, 99)
 
 
-def _test(null: Null, look: int, false_alarm: float) -> tuple[Candidate, float, float]:
-    """A candidate, its threshold and its p value. The looks share the false alarms equally."""
+def _test(null: Null, look: int, false_alarm: float, quick: bool) -> tuple[Candidate, float, float]:
+    """A candidate, its threshold and its p value. The looks share the false alarms equally.
+
+    `quick` stops drawing once the candidate is sure to fail (Besag and Clifford 1991). The
+    verdict is the same, but the threshold is then rough.
+    """
     candidate, total = null.candidate(look), n_draws(false_alarm)
-    statistic = candidate.eigenvalues[0]
+    statistic, allowed = (
+        candidate.eigenvalues[0],
+        int(false_alarm / null.looks * (total + 1) + 1e-9),
+    )
+    if candidate.margin > 1:
+        return candidate, statistic / candidate.margin, null.looks / (total + 1)
     draws = np.array([null.draw(number, look) for number in range(_FIRST_DRAWS)])
     logs = np.log(draws)
-    if np.log(statistic) <= logs.mean() + _DECISIVE * logs.std(ddof=1):
-        draws = np.r_[draws, [null.draw(number, look) for number in range(_FIRST_DRAWS, total)]]
-    allowed = int(false_alarm / null.looks * (len(draws) + 1) + 1e-9)
-    p_value = null.looks * (1 + (draws >= statistic).sum()) / (total + 1)
-    return candidate, float(np.sort(draws)[-max(allowed, 1)]), min(p_value, 1.0)
+    if np.log(statistic) > logs.mean() + _DECISIVE * logs.std(ddof=1):
+        return candidate, float(draws.max()), null.looks / (total + 1)
+    while len(draws) < total and not (quick and (draws >= statistic).sum() >= allowed):
+        draws = np.append(draws, null.draw(len(draws), look))
+    p_value = null.looks * (1 + (draws >= statistic).sum()) / (len(draws) + 1)
+    return candidate, float(np.sort(draws)[-allowed]), min(p_value, 1.0)
 
 
-def test_components(null: Null, false_alarm: float, most: int) -> Evidence:
+def test_components(null: Null, false_alarm: float, most: int, quick: bool) -> Evidence:
     tested: list[tuple[float, float, float]] = []
     filters = []
     while True:
-        whole, threshold, p_value = _test(null, 0, false_alarm)
+        whole, threshold, p_value = _test(null, 0, false_alarm, quick)
         statistic, row = float(whole.eigenvalues[0]), whole.filter
         for look in range(1, null.looks):
             if statistic > threshold:
                 break
-            other, its_threshold, its_p = _test(null, look, false_alarm)
+            other, its_threshold, its_p = _test(null, look, false_alarm, quick=True)
             p_value = min(p_value, its_p)
             if other.eigenvalues[0] > its_threshold:  # reported on the whole window's scale
                 statistic, row = other.eigenvalues[0] * threshold / its_threshold, other.filter

@@ -200,9 +200,11 @@ class Counter:
         result = result.assign_coords(component=np.arange(1, result.sizes["component"] + 1))
         return result.assign_attrs({k: v for k, v in attrs.items() if v is not None})
 
-    def evidence(self, options: CountOptions) -> tuple[calibrating.Evidence, str]:
+    def components(self, options: CountOptions) -> Array:
+        """What the default count finds, as filters on the sensors."""
         with one_blas_thread():
-            return _evidence(self.windows(options), options)
+            evidence = _evidence(self.windows(options), options, quick=True)[0]
+        return evidence.filters[: evidence.count]
 
 
 def _along_components(values: Array, size: int) -> tuple[str, Array]:
@@ -244,7 +246,9 @@ def _by_rule(windows: Windows, options: CountOptions) -> xr.Dataset:
     )
 
 
-def _evidence(windows: Windows, options: CountOptions) -> tuple[calibrating.Evidence, str]:
+def _evidence(
+    windows: Windows, options: CountOptions, quick: bool = False
+) -> tuple[calibrating.Evidence, str]:
     record, source, seed = windows.record, options.calibration, options.seed or 0
     if source == "auto":
         source = "surrogates" if record.noise_cov is None else "noise_cov"
@@ -260,7 +264,7 @@ def _evidence(windows: Windows, options: CountOptions) -> tuple[calibrating.Evid
     else:
         null = SurrogateNull(windows, whitener if source == "noise_cov" else None, seed)
     most = max(min(whitener.rank, windows.freedom) // 2 - 1, 0)
-    evidence = calibrating.test_components(null, options.false_alarm, most)
+    evidence = calibrating.test_components(null, options.false_alarm, most, quick)
     if evidence.statistics[-1] > evidence.thresholds[-1]:
         warn(
             f"The count stopped at {most}, about half of the dimensions, with more still standing "

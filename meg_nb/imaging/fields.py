@@ -15,7 +15,7 @@ from meg_nb.support.tasks import one_blas_thread, run_task
 
 Result = TypeVar("Result")
 
-TILE_VOXELS = 1024
+TILE_VOXELS = 512
 # A third direction is silent below this share of the strongest direction's field. A real
 # head's radial direction lies well under it, and would otherwise dominate (H'H)⁻¹.
 WEAK_THIRD = 0.25

@@ -116,8 +116,7 @@ def locate(
     reducer, rng = whitener.reducer, np.random.default_rng(counting.seed)
     covariance = whitener.restrict(moments.covariance)
     if n_sources is None:
-        evidence = Counter(ds, counting, record).evidence(counting)[0]
-        filters = evidence.filters[: evidence.count]
+        filters = Counter(ds, counting, record).components(counting)
     else:
         most = check_count("n_sources", n_sources, 0, max(whitener.rank // 4, 1))
         eigenvalues, vectors = descending_eigh(covariance)

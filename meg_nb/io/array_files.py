@@ -208,7 +208,7 @@ def from_files(
     trials = {"trial": np.arange(len(conditions)), "condition": ("trial", conditions)}
     trials["n_averaged"] = ("trial", np.ones(len(conditions), dtype=int))
     ds = ds.drop_dims(["time", "trial"]).assign(data=(schema.DIMS["data"], cut))
-    return ds.assign_coords(trials, time=("time", times, {"units": "s"}))
+    return ds.assign_coords(trials).assign_coords(time=("time", times, {"units": "s"}))
 
 
 def _rows(found: dict[str, Any], names: Any, count: int, file: PathLike) -> Array:

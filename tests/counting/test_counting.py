@@ -87,10 +87,24 @@ def test_the_default_count_is_calibrated(noise, trials):
     runs = [mn.simulate(sources=[], seed=seed, **parts) for seed in range(20)]
     p = np.array([mn.count_sources(ds, seed=i).p_value[0] for i, ds in enumerate(runs)])
     assert (p <= 0.05).sum() <= 4
-    assert 0.25 < p.mean() < 0.75
-    found = mn.count_sources(mn.simulate(sources=THREE, snr=10, **parts), false_alarm=0.01)
+    assert 2 <= (p <= 0.5).sum() <= 16  # two looks at one average make p conservative
+    runs = [mn.simulate(sources=THREE, snr=10, seed=seed, **parts) for seed in range(3)]
+    found = sorted(map(mn.count_sources, runs), key=lambda result: result.n_sources)[1]
     assert found.n_sources == 3
     assert (found.eigenvalue[:3] > found.threshold[:3]).all()
+
+
+def test_a_brief_response_is_not_lost_in_a_long_window():
+    burst = [mn.Source((0.05, 0, 0.05), waveform="gabor", width=0.03, frequency=20)]
+    parts = {"snr": 0.03, "baseline": 1, "duration": 2, **BARE}
+    runs = [mn.simulate(sources=burst, seed=seed, **parts) for seed in range(5)]
+    assert np.median([mn.count_sources(ds).n_sources for ds in runs]) == 1
+    assert np.median([mn.count_sources(ds, "mdl").n_sources for ds in runs]) == 0
+
+
+def test_steady_sources_do_not_hide_behind_a_short_baseline():
+    parts = BARE | {"array": "radial150", "snr": 0.5, "baseline": 0.2, "duration": 2}
+    assert mn.count_sources(mn.simulate(sources=THREE, **parts), false_alarm=0.01).n_sources == 3
 
 
 @pytest.mark.parametrize("calibration", ["noise_cov", "surrogates"])

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import meg_nb as mn
+from meg_nb.support import memory
+from meg_nb.support.memo import Memo
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("memory.max", "memory.current", "memory.stat"),
+        ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "memory/memory.stat"),
+    ],
+)
+def test_a_containers_limit_is_respected(tmp_path, monkeypatch, names):
+    (tmp_path / "memory").mkdir()
+    for name, content in zip(
+        names, ["300000000", "250000000", "inactive_file 50000000"], strict=True
+    ):
+        (tmp_path / name).write_text(content)
+    monkeypatch.setattr(memory, "CGROUP", tmp_path)
+    assert memory.available_memory() == 100_000_000
+    with pytest.raises(MemoryError, match=r"needs about 0\.\d+ GB.*0\.1 GB is available.*fewer"):
+        mn.simulate("faces", sessions=6)
+
+
+def test_requests_beyond_the_limits_are_refused(small):
+    with pytest.raises(ValueError, match=r"6,000 sensors.*transpose"):
+        mn.from_arrays(np.zeros((6000, 3)), np.arange(3) / 1000)
+    with pytest.raises(ValueError, match="spacing"):
+        mn.regrid(small, 0.0001)
+    with pytest.raises(MemoryError, match="Use fewer"):
+        mn.contrast(small, "a", "b", 10**12)
+
+
+def test_a_memo_keeps_what_was_used_last():
+    memo, computed = Memo(2), []
+    for key in "abacab":
+        memo.get(key, lambda key=key: computed.append(key))
+    assert computed == list("abcb")
