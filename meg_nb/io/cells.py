@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -118,7 +119,7 @@ def _decode(path: Path, encoding: str | None) -> str:
     text = raw.decode(marked or "utf-8", errors="replace")
     if "\0" in text:
         raise FileError(f"{path} is not text. If it is a workbook, save its sheet as CSV.")
-    return text.translate(_TIDY)
+    return unicodedata.normalize("NFC", text.translate(_TIDY))
 
 
 def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:

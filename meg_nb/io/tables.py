@@ -1,6 +1,7 @@
 """What the cells of a data, lead field, position or event table mean."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from meg_nb.io import units
 from meg_nb.io.cells import Cells, is_number, read_cells
-from meg_nb.support.checks import Array, listing
+from meg_nb.support.checks import Array, listing, warn
 from meg_nb.support.files import PathLike
 
 _ROLES = {
@@ -76,6 +77,11 @@ class Table:
     def rest(self) -> tuple[list[str], Array]:
         """The other columns' names, and their numbers as (column, row)."""
         others = np.setdiff1d(np.arange(self.header.text.size), list(self.columns.values()))
+        numeric = np.array([any(map(is_number, self.body.text[:, i])) for i in others], bool)
+        if numeric.any() and not numeric.all():
+            names = listing(self.header.text[0, others[~numeric]])
+            warn(f"{self.body.path}: no numbers stand under {names}, which is left out.")
+            others = others[numeric]
         return _names(self.header[:, others]), self.body[:, others].numbers().T
 
     def places(self) -> tuple[Array, str | None]:
@@ -215,7 +221,10 @@ def read_places_table(cells: Cells) -> dict[str, Any]:
     elif not all(map(is_number, table.body.text[:, 0])) and 0 not in table.columns.values():
         found["names"] = _names(table.body[:, :1])
     if "type" in table.columns:
-        found["types"] = [kind.casefold() for kind in table.column("type").words()]
+        found["types"] = [
+            unicodedata.normalize("NFKC", kind).casefold().rstrip(".")
+            for kind in table.column("type").words()
+        ]
     return found
 
 

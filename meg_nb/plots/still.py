@@ -1,5 +1,7 @@
 """A picture of a map that needs no JavaScript, for readers without a kernel."""
 
+from html import escape
+
 import numpy as np
 import xarray as xr
 from PIL import Image, ImageDraw
@@ -9,7 +11,14 @@ from meg_nb.plots.overlay import Head, Overlay, png_uri
 from meg_nb.plots.slicing import VIEWS
 
 
-def still_slices(head: Head, result: xr.Dataset) -> str:
+def still_view(summary: str, head: Head, result: xr.Dataset) -> dict[str, str]:
+    """The text and HTML that a notebook keeps in place of a widget."""
+    summary += f"\nPeak: {head.describe(Overlay(result).peak(head))}. {head.caption}."
+    picture = f'<img alt="Slices through the peak" src="{_slices(head, result)}">'
+    return {"text/plain": summary, "text/html": f"{picture}<p>{escape(summary)}</p>"}
+
+
+def _slices(head: Head, result: xr.Dataset) -> str:
     """Three slices through the peak, coloured above half the range, as a data URI."""
     overlay = Overlay(result)
     at, top = overlay.peak(head), overlay.limits[1]

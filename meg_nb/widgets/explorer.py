@@ -7,7 +7,7 @@ import ipywidgets as w
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.plots.still import still_slices
+from meg_nb.plots.still import still_view
 from meg_nb.support.checks import check_choice
 from meg_nb.support.files import PathLike
 from meg_nb.widgets.analysis import Analysis
@@ -117,15 +117,10 @@ class Explorer(State, w.VBox):
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:
         """With a picture and a summary, for readers who have no kernel."""
         bundle: dict[str, Any] = super()._repr_mimebundle_(**kwargs)
-        summary, picture = repr(self), ""
         try:
-            result, head = self._analysis.scan(), self._analysis.head
-            peak = head.points[int(result["activity"].argmax("voxel"))]
-            summary += f"\nPeak: {head.describe(peak)}. {head.caption}."
-            picture = f'<img alt="Slices through the peak" src="{still_slices(head, result)}">'
+            return bundle | still_view(repr(self), self._analysis.head, self._analysis.scan())
         except REFUSALS as error:
-            summary += f"\nNo map: {error}"
-        return bundle | {"text/plain": summary, "text/html": f"{picture}<p>{escape(summary)}</p>"}
+            return bundle | {"text/plain": f"{self!r}\nNo map: {error}"}
 
 
 def explore(ds: xr.Dataset, **settings: Any) -> Explorer:

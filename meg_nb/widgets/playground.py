@@ -15,6 +15,7 @@ from meg_nb.imaging.maps import scan
 from meg_nb.imaging.peaks import local_peaks
 from meg_nb.plots import counts, slicing
 from meg_nb.plots.overlay import Head, Overlay
+from meg_nb.plots.still import still_view
 from meg_nb.plots.style import compose
 from meg_nb.simulation.simulate import simulate
 from meg_nb.simulation.sources import Source
@@ -198,6 +199,13 @@ class Playground(Guarded):
 
     def __repr__(self) -> str:
         return f"meg_nb playground with {len(self.dipoles)} dipoles. Run the cell to make it live."
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:
+        bundle: dict[str, Any] = super()._repr_mimebundle_(**kwargs)
+        if self.problem is not None:
+            return bundle
+        result = scan(self._simulated()[0], self.index)
+        return bundle | still_view(repr(self), Head(result), result)
 
 
 def playground(**settings: Any) -> Playground:

@@ -53,6 +53,7 @@ def server(folder, app="jupyterlab", *arguments):
             "--allow-root",
             f"--IdentityProvider.token={token}",
             "--LabApp.expose_app_in_browser=True",
+            "--JupyterNotebookApp.expose_app_in_browser=True",
             "--LabApp.news_url=None",
             "--LabApp.extension_manager=readonly",
             "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
@@ -110,8 +111,8 @@ def command(page, name, arguments=None):
     )
 
 
-def run_in_lab(page, address, name):
-    page.goto(address(f"lab/tree/{name}") + "&reset")
+def run_in_lab(page, address, name, route="lab/tree"):
+    page.goto(address(f"{route}/{name}") + "&reset")
     page.wait_for_selector(".jp-Notebook .jp-Cell")
     page.wait_for_function(
         """() => window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status

@@ -128,7 +128,9 @@ def test_estimates_and_dipoles_fit_the_given_forward_model(tmp_path):
     (dipole,) = mn.to_dipoles(mn.find_sources(ds, 1))
     sphere = mne.make_sphere_model((0, 0, 0.04), head_radius=None)
     model, estimate = mne.make_forward_dipole(dipole.crop(0.02, 0.02), sphere, epochs.info)
-    truth = 3e-8 * np.sin(2 * np.pi * 12 * 0.02) * forward_at(epochs.info, LEFT)["sol"]["data"][:, 1]
+    truth = (
+        3e-8 * np.sin(2 * np.pi * 12 * 0.02) * forward_at(epochs.info, LEFT)["sol"]["data"][:, 1]
+    )
     predicted = (model["sol"]["data"] @ estimate.data)[:, 0]
     assert np.linalg.norm(predicted - truth) < 0.15 * np.linalg.norm(truth)
 

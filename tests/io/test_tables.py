@@ -80,6 +80,18 @@ def test_doubt_is_refused_with_its_cause(tmp_path, content, message):
         mn.load(tmp_path / "data.csv")
 
 
+def test_a_column_of_notes_is_named_and_left_out(tmp_path):
+    rows = [
+        ["time", "Su\u0308d", "notes", "b"],
+        [0, 1, "fine", 2],
+        [0.01, 3, "", 1],
+        [0.02, 2, "", 5],
+    ]
+    with pytest.warns(mn.MegWarning, match="no numbers stand under 'notes'"):
+        ds = mn.load(write(tmp_path, "d.csv", rows))
+    assert ds.data.sel(sensor="Süd").values.ravel().tolist() == [1, 3, 2]
+
+
 def test_lead_field_sensors_and_events_from_tables(tmp_path):
     data = write(tmp_path, "d.csv", [["time", *NAMES], *np.column_stack([TIMES, DATA.T])])
     rows = [

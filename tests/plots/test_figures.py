@@ -1,0 +1,68 @@
+import json
+
+import numpy as np
+import plotly.graph_objects as go
+import pytest
+
+import meg_nb as mn
+from meg_nb.plots.sensors import thinned
+from tests.mne_cases import peak_place
+
+HOSTILE = "<img src=x onerror=alert(1)>$x$%{y}"
+
+
+@pytest.fixture(scope="module")
+def figures(small):
+    ds = small.assign_coords(condition=("trial", ["a"] * 6 + [HOSTILE] * 6))
+    result = mn.scan(ds, covariance="hard", condition=HOSTILE)
+    courses, count = mn.time_courses(ds, result), mn.count_sources(ds, "spe")
+    places = np.transpose([ds.true_x, ds.true_y, ds.true_z])
+    case = {HOSTILE: {"scenario": "zhang_liu_1", "spacing": 0.03}}
+    arguments = {
+        "autocorrelation": courses,
+        "brain_3d": mn.find_sources(ds, 2),
+        "butterfly": ds,
+        "c0_curve": result,
+        "count_over_time": mn.count_over_time(ds, 0.25, method="mdl"),
+        "count_spectrum": count,
+        "covariance": mn.estimate_covariance(ds, "adaptive"),
+        "criterion": count,
+        "field_map": ds,
+        "mosaic": mn.contrast(ds, HOSTILE, "a"),
+        "partial_coherence": mn.partial_coherence(ds, places),
+        "scree": result,
+        "slices": {HOSTILE: result, "screened": mn.screen(result)},
+        "spectrum": result,
+        "study": mn.study(case, {HOSTILE: {}}, 2),
+        "time_courses": courses,
+    }
+    return {name: getattr(mn.plots, name)(arguments[name]) for name in mn.plots.__all__}
+
+
+@pytest.mark.parametrize("name", mn.plots.__all__)
+def test_every_figure_draws_and_keeps_names_as_text(figures, name):
+    assert isinstance(figures[name], go.Figure)
+    assert figures[name].data
+    text = json.dumps(json.loads(figures[name].to_json()))
+    assert not any(markup in text for markup in ("<img", "$x$", "%{y}"))
+
+
+def test_slices_draw_the_peak_where_it_is(small):
+    result = mn.scan(small)
+    transverse = mn.plots.slices(result).data[8]
+    up, across = np.unravel_index(np.argmax(transverse.z), np.shape(transverse.z))
+    drawn = transverse.x0 + across * transverse.dx, transverse.y0 + up * transverse.dy
+    np.testing.assert_allclose(drawn, 1000 * peak_place(result)[:2])
+
+
+def test_thinning_hides_no_spike():
+    values = np.zeros((1, 10_000))
+    values[0, [1234, 7777]] = 5, -3
+    assert set(thinned(np.arange(10_000), values, 100)[1].ravel()) == {0, 5, -3}
+
+
+def test_the_wrong_kind_of_result_is_named(small):
+    with pytest.raises(ValueError, match=r"mn\.count_sources, not 'scan'"):
+        mn.plots.count_spectrum(mn.scan(small))
+    with pytest.raises(ValueError, match="no map"):
+        mn.plots.slices(small)
