@@ -71,3 +71,20 @@ def write_page(name: str, command: str, text: str) -> None:
     )
     (DOCS / name).write_text(f"{note}\n\n{text.strip()}\n", encoding="utf-8")
     print(f"wrote docs/{name}")
+
+
+def met(holds: Any) -> str:
+    return "met" if holds else "**missed**"
+
+
+def verdict(holds: ArrayLike) -> str:
+    """From whether a claim holds in each of its cases."""
+    hits, cases = int(np.sum(holds)), np.size(holds)
+    word = "Reproduces" if hits == cases else "Partly" if hits else "Does not reproduce"
+    return f"**{word}** ({hits} of {cases})"
+
+
+def is_less(first: ArrayLike, second: ArrayLike) -> bool:
+    """Whether paired runs differ by more than two standard errors, the first being less."""
+    gains = np.subtract(second, first)
+    return bool(gains.mean() > 2 * standard_error(gains))

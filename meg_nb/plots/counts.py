@@ -52,7 +52,7 @@ def count_chart(count: xr.Dataset) -> Chart:
         line(
             spiked + 1 + np.arange(len(bulk)),
             bulk,
-            "White noise (Marchenko-Pastur)",
+            "Marchenko-Pastur",
             line={"color": GREY},
         ),
         dots(numbers[spiked:], values[spiked:], "Noise", BLUE, size=4),
@@ -68,7 +68,7 @@ def count_chart(count: xr.Dataset) -> Chart:
             line={"width": 2},
         ),
         level(span if "delta" in count else [], float(count.get("delta", 0)), "δ", ORANGE),
-        level(span, float(count["detection_limit"]), "Weakest detectable spike", GREEN, "dot"),
+        level(span, float(count["detection_limit"]), "Detection limit", GREEN, "dot"),
     ]
     traces[2]["marker"]["color"] = [palette[(group - 1) % len(palette)] for group in groups]
     number = int(count["n_sources"])
@@ -76,12 +76,10 @@ def count_chart(count: xr.Dataset) -> Chart:
     title += f" (L; M = {spiked})" if "group" in count else ""
     low = max(values[-1], 0.02 * float(count["noise_level"]))
     high = max(values[0], float(count["detection_limit"]), tested.max(initial=0))
-    # Headroom keeps the legend clear of the points.
-    limits = np.log10([low / 1.3, max(1.4 * high, (float(count["bulk_edge"]) ** 2 / low))])
+    limits = np.log10([low / 1.3, 1.4 * high])
     yaxis = ticks_for_log(10**limits) | {"range": limits.tolist()}
-    return Chart(
-        title, traces, "Component", "Whitened eigenvalue", ticks_for_log(numbers), yaxis, share=1.5
-    )
+    axes = ("Component", "Whitened eigenvalue", ticks_for_log(numbers), yaxis)
+    return Chart(title, traces, *axes, share=2.2, legend="beside")
 
 
 def count_spectrum(count: xr.Dataset) -> go.Figure:
@@ -96,7 +94,7 @@ def criterion_chart(count: xr.Dataset) -> Chart:
     if "p_value" in count:
         y = count["p_value"].dropna("component").values
         x, names = np.arange(1, len(y) + 1), ("Evidence", "Component", "p")
-        bar = level([0.5, len(y) + 0.5], count.attrs["false_alarm"], "False-alarm rate", ORANGE)
+        bar = level([0.5, len(y) + 0.5], count.attrs["false_alarm"], "Level", ORANGE)
         chosen = np.arange(int(count["n_sources"]))
     elif "radius" in count.dims:
         keep = count["radius"].values > 0

@@ -7,7 +7,7 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.imaging.screening import screen
 from meg_nb.plots.sensors import thinned
-from meg_nb.plots.style import BLUE, GREY, ORANGE, Chart, dots, expect, figure, level, line
+from meg_nb.plots.style import BLUE, GREY, ORANGE, Chart, Spec, dots, expect, figure, line
 from meg_nb.support.checks import Array
 
 
@@ -73,9 +73,16 @@ def scree_chart(tops: Array, threshold: float) -> Chart:
             line={"color": BLUE},
             marker={"size": 5},
         ),
-        level([1, len(tops)], threshold, "Threshold", ORANGE),
     ]
-    return Chart("Scree of slice peaks", traces, "Slice, by its peak", "Peak", legend="above")
+    # A shape on fixed axes, which Plotly moves without drawing the whole figure again.
+    bar: Spec = {"type": "line", "x0": 1, "x1": len(tops), "y0": threshold, "y1": threshold}
+    bar["yref"] = "y"
+    bar["line"] = {"color": ORANGE, "dash": "dash", "width": 1.5}
+    bar["label"] = {"text": "Threshold", "textposition": "end", "font": {"size": 10}}
+    room = 0.1 * float(np.ptp(tops) or 1)
+    low, high = min(tops[-1], threshold) - room, max(tops[0], threshold) + room
+    axes = ({"range": [0.5, len(tops) + 0.5]}, {"range": [float(low), float(high)]})
+    return Chart("Scree of slice peaks", traces, "Slice, by its peak", "Peak", *axes, [bar])
 
 
 def scree(result: xr.Dataset) -> go.Figure:

@@ -3,13 +3,13 @@
 import base64
 import io
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from PIL import Image
-from plotly.colors import sample_colorscale
+from plotly.colors import get_colorscale, sample_colorscale
 from scipy.spatial import KDTree
 
 from meg_nb import schema
@@ -23,13 +23,19 @@ from meg_nb.support.memo import Memo
 
 Threshold = float | str
 _MARGIN, _FINEST, _PIXEL = 0.012, 0.003, 0.001
+_INFERNO, _RED_BLUE = get_colorscale("Inferno"), get_colorscale("RdBu_r")
 TRUE_MARKER = {"symbol": "circle-open", "size": 13, "color": "#2bff88", "line": {"width": 2}}
 FOUND_MARKER = {"symbol": "x", "size": 9, "color": "#40d8ff", "line": {"width": 0.5}}
 
 
 def png_uri(pixels: Array) -> str:
+    return _encoded(pixels.tobytes(), pixels.shape)
+
+
+@lru_cache(maxsize=16)
+def _encoded(content: bytes, shape: tuple[int, ...]) -> str:
     stream = io.BytesIO()
-    Image.fromarray(pixels).save(stream, "PNG")
+    Image.fromarray(np.frombuffer(content, np.uint8).reshape(shape)).save(stream, "PNG")
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
@@ -124,7 +130,8 @@ class Overlay:
     @cached_property
     def cutoff(self) -> float:
         """The least value that shows; for a contrast, the least size."""
-        low, high = (0, self.limits[1]) if self.diverging else self.limits
+        low, high = self.limits
+        low = float(np.nanmin(np.abs(self.heights))) if self.diverging else low
         if isinstance(self.threshold, str):
             check_choice("threshold", self.threshold, ["scree"])
             return max(scree_threshold(self.heights[slice_peaks(self.result, self.heights)]), low)
@@ -135,8 +142,14 @@ class Overlay:
     def shown(self) -> Array:
         return np.asarray((np.abs(self.heights) if self.diverging else self.heights) >= self.cutoff)
 
+    @property
+    def peak_voxel(self) -> int:
+        """The highest; or the lowest, for a contrast that shows nothing above zero."""
+        sunken = self.diverging and np.nanmax(self.heights) < self.cutoff
+        return int(np.nanargmax(-self.heights if sunken else self.heights))
+
     def peak(self, head: Head) -> Array:
-        return np.asarray(head.points[np.nanargmax(self.heights)])
+        return np.asarray(head.points[self.peak_voxel])
 
     def cells(self, voxels: Array) -> Array:
         """Values for a heat map, in few digits, with the invisible value outside the brain."""
@@ -155,11 +168,11 @@ class Overlay:
             edge = max(edge, 0.505)
             stops = np.r_[steps * (1 - edge), edge + steps * (1 - edge)]
             scale = list(
-                zip(stops, sample_colorscale("RdBu_r", stops.clip(0, 1).tolist()), strict=True)
+                zip(stops, sample_colorscale(_RED_BLUE, stops.clip(0, 1).tolist()), strict=True)
             )
             scale[8:8] = [(stops[7], CLEAR), (edge, CLEAR)]
         else:
-            colours = sample_colorscale("Inferno", (0.3 + 0.7 * steps).tolist())
+            colours = sample_colorscale(_INFERNO, (0.3 + 0.7 * steps).tolist())
             scale = [
                 (0, CLEAR),
                 (edge, CLEAR),

@@ -70,7 +70,14 @@ def _shade(times: Array, span: slice | None, colour: str, name: str) -> Spec:
     start, stop = 1000 * times[span or slice(0, 1)][[0, -1]]
     text = {"text": name, "textposition": "top left", "font": {"size": 10}}
     style = {"fillcolor": colour, "opacity": 0.15, "line": {"width": 0}, "layer": "below"}
-    box = {"type": "rect", "x0": float(start), "x1": float(stop), "y0": 0, "y1": 1}
+    box = {
+        "type": "rect",
+        "x0": float(start),
+        "x1": float(stop),
+        "yref": "y domain",
+        "y0": 0,
+        "y1": 1,
+    }
     return box | style | {"label": text, "visible": span is not None}
 
 

@@ -37,7 +37,7 @@ def _heatmap(x: Array, y: Array, cells: Array, number: int) -> Spec:
         "y0": float(y[0]),
         "dy": float(y[1] - y[0]),
         "z": cells.tolist(),
-        "zsmooth": "best",
+        "zsmooth": "fast",
         "coloraxis": f"coloraxis{suffix(number)}",
         "hoverinfo": "none",
     }
@@ -52,7 +52,8 @@ def _picture(pixels: Array, across: ArrayLike, up: ArrayLike, n: str) -> Spec:
 
 def _marks(x: Array, y: Array, near: Array, name: str, marker: Spec) -> Spec:
     faded = marker | {"opacity": np.where(near, 1.0, 0.35).tolist()}
-    return line(x, y, name, mode="markers", marker=faded, hoverinfo="skip", showlegend=False)
+    style = {"hoverinfo": "skip", "showlegend": False, "visible": bool(len(x))}
+    return line(x, y, name, mode="markers", marker=faded, **style)
 
 
 def _key(head: Head, found: Array) -> str:

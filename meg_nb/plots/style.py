@@ -124,7 +124,7 @@ class Chart:
     yaxis: Spec = field(default_factory=dict)
     shapes: list[Spec] = field(default_factory=list)
     share: float = 1.0  # of its row's width, relative to its neighbours
-    legend: str = "high"  # or "low", or "above" for a single entry
+    legend: str = "high"  # or "low", "beside", or "above" for a single entry
     colourbar: bool = False  # its first trace has one
 
 
@@ -135,7 +135,8 @@ def compose(rows: Sequence[Sequence[Chart]], height: int = 280, width: int = WID
     for r, row in enumerate(rows):
         edges = width * np.cumsum([0, *(c.share for c in row)]) / sum(c.share for c in row)
         for chart, start, stop in zip(row, edges[:-1], edges[1:], strict=True):
-            left, right = (start + 62) / width, (stop - (85 if chart.colourbar else 22)) / width
+            margin = 85 if chart.colourbar else 150 if chart.legend == "beside" else 22
+            left, right = (start + 62) / width, (stop - margin) / width
             top, bottom = 1 - (r * height + 28) / total, 1 - ((r + 1) * height - 42) / total
             n = suffix(number)
             layout[f"xaxis{n}"] = {
@@ -154,6 +155,7 @@ def compose(rows: Sequence[Sequence[Chart]], height: int = 280, width: int = WID
                 **{
                     "above": {"x": right, "y": top, "xanchor": "right", "yanchor": "bottom"},
                     "high": {"x": right, "y": top, "xanchor": "right", "yanchor": "top"},
+                    "beside": {"x": right, "y": top, "xanchor": "left", "yanchor": "top"},
                     "low": {"x": left, "y": bottom, "xanchor": "left", "yanchor": "bottom"},
                 }[chart.legend],
                 "bgcolor": CLEAR,
@@ -162,7 +164,8 @@ def compose(rows: Sequence[Sequence[Chart]], height: int = 280, width: int = WID
             title = label(f"<b>{chart.title}</b>", (start + 8) / width, top + 24 / total)
             layout["annotations"].append(title)
             layout["shapes"] += [
-                {"xref": f"x{n}", "yref": f"y{n} domain"} | s for s in chart.shapes
+                shape | {"xref": f"x{n}", "yref": shape["yref"].replace("y", f"y{n}")}
+                for shape in chart.shapes
             ]
             traces = [trace | {"xaxis": f"x{n}", "yaxis": f"y{n}"} for trace in chart.traces]
             if chart.colourbar:

@@ -44,7 +44,7 @@ class MapPanel(Panel):
     _at: Array
 
     def crosshair_voxel(self, overlay: Overlay) -> int:
-        voxel = int(np.nanargmax(overlay.heights))
+        voxel = overlay.peak_voxel
         if self.state.crosshair is not None:
             distance, voxel = self.analysis.head.tree.query(self.state.crosshair)
             if distance > 0.05:

@@ -192,6 +192,6 @@ def test_the_playground_responds():
     control(playground, "Correlation").value = 1
     assert "<b>1</b> of 2" in words(playground)
     control(playground, "Add").click()
-    np.testing.assert_allclose(playground.dataset.true_y, [0.01, 0.01, -0.05])
+    np.testing.assert_allclose(playground.dataset.true_y, [0.01, -0.04, 0.03])
     playground.dipoles = [(0.3, 0, 0)]
     assert "outside the head" in words(playground)

@@ -1,0 +1,83 @@
+"""docs/performance.md"""
+
+from benchmarks import scale, speed
+from benchmarks.pages import machine, met, table, write_page
+
+
+def _row(job: str, ours: float, theirs: float, target: float) -> list[str]:
+    ratio = theirs / ours
+    times = [f"{1000 * seconds:,.0f} ms" for seconds in (ours, theirs)]
+    return [job, *times, f"{ratio:.1f}×", f"{target}×, {met(ratio >= target)}"]
+
+
+def write() -> None:
+    scan, permuted, found = speed.scans(), speed.permutations(), speed.three_sources()
+    imported, growth, fine = speed.imports(), scale.growth(), scale.one_millimetre()
+    rows = [
+        _row("First scan, LCMV", scan["lcmv"], scan["mne"], 8),
+        _row("First scan, SAM", scan["sam"], scan["mne"], 8),
+        _row("First scan, TAB with 20 lags", scan["tab"], scan["mne"], 3),
+        _row("Explorer: a new window", scan["window"], scan["mne"], 20),
+        _row("Explorer: a new covariance, c0 fixed", scan["covariance"], scan["mne"], 20),
+        _row("Explorer: another power index", scan["index"], scan["mne"], 50),
+        _row("500 permutations", permuted["ours"], permuted["mne"], 20),
+        _row("`find_sources`, told of three", found["given"], found["mne"], 5),
+        _row("`find_sources`, counting them too", found["counted"], found["mne"], 5),
+    ]
+    over_product = max(scan["window"], scan["covariance"]) / scan["product"]
+    usual = growth["usual"]["seconds"]
+    grown = [
+        [
+            "Usual" if name == "usual" else f"10 × {name}",
+            " × ".join(f"{size:,}" for size in case["sizes"]),
+            *(f"{s:.2f} s ({s / usual[index]:.1f}×)" for index, s in case["seconds"].items()),
+            f"{case['input'] / 1e6:.0f} MB",
+            f"{case['extra'] / 1e6:.0f} MB",
+        ]
+        for name, case in growth.items()
+    ]
+    write_page(
+        "performance.md",
+        "speed",
+        f"""# Performance
+
+`python -m benchmarks speed` measures all of this again, in a few minutes. These figures are from
+{machine()}. The explorer's [own figures](performance_explorer.md) are measured in a browser.
+
+## Beside MNE-Python
+
+The job has {scan["sensors"]} sensors, {scan["voxels"]:,} voxels in a sphere, 1,000 active samples
+and a noise covariance. Times are medians, with the jobs taking turns in one process. A first scan
+starts from the dataset and includes validation, rank, covariance and whitening. MNE is given its
+covariance, and runs `make_lcmv` (max-power, with the `reduce_rank` that a sphere needs) and
+`apply_lcmv_cov`; for `find_sources` it runs `rap_music`, told of three.
+
+{table(["Job", "meg_nb", "MNE-Python", "Faster by", "Target"], rows)}
+
+- A new window or covariance takes {over_product:.1f} times the bare product of the lead field with
+  a sensor × sensor matrix ({1000 * scan["product"]:.0f} ms; target 2, {met(over_product <= 2)}).
+  With `c0="max"` or `"min"` it is five maps, one for each c0.
+- The permutations are of 146 trials, 102 sensors and {permuted["voxels"]:,} voxels. MNE's loop is
+  given each trial's covariance too; it is timed on 25 permutations, and multiplied by 20.
+- `import meg_nb` takes {imported["meg_nb"] / imported["xarray"]:.2f} times as long as
+  `import xarray`, since each function loads at first use. With `scan` loaded it takes
+  {imported["scan"] / imported["xarray"]:.2f} times (target 1.5,
+  {met(imported["scan"] <= 1.5 * imported["xarray"])}).
+
+All arithmetic is in double precision, in NumPy and SciPy.
+
+## Growth
+
+102 sensors. Extra memory is the peak that a scan allocates beyond its input. Voxels go through in
+tiles and samples in blocks, so it levels off once a block is full.
+
+{table(["Job", "Voxels × trials × samples", "LCMV", "TAB", "Input", "Extra memory"], grown)}
+
+## A whole brain at 1 mm
+
+`mn.scan(mn.regrid(ds, 0.001, lazy=True), "sam")` under 102 magnetometers covers
+{fine["voxels"]:,} voxels in {fine["seconds"]:.0f} s. The process peaks at
+{fine["resident"] / 1e9:.2f} GB, where the whole lead field would be {fine["leadfield"] / 1e9:.1f} GB.
+The peak lies {fine["error"]:.1f} mm from the simulated source. [Large jobs](large_jobs.md) shows how.
+""",
+    )
