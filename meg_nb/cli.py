@@ -1,0 +1,67 @@
+"""The meg-nb command."""
+
+import argparse
+import subprocess
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from meg_nb import __version__
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("meg-nb", description="The tutorials and the course.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, folder, purpose in (
+        ("notebooks", "meg_nb_tutorials", "copy the tutorials out, and open JupyterLab"),
+        ("render", "meg_nb_html", "run the tutorials, and write them as HTML"),
+        ("course", "meg_nb_course", "make an nbgrader course, or add students to one"),
+    ):
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        command.add_argument(
+            "folder", nargs="?", type=Path, default=folder, help=f"default: {folder}"
+        )
+    commands.choices["notebooks"].add_argument("--no-open", action="store_true", help="only copy")
+    commands.choices["course"].add_argument(
+        "--students", nargs="+", default=[], metavar="ID", help="each gets a mystery recording"
+    )
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from meg_nb.course import folders
+
+    folder = arguments.folder.expanduser()
+    if arguments.command == "course":
+        folders.make_course(folder, arguments.students)
+        print(f"The course is in {folder}. Keep its course_secret.txt safe, and from the students.")
+    elif arguments.command == "render":
+        from meg_nb.course.rendering import render
+
+        folder.mkdir(parents=True, exist_ok=True)
+        for source in sorted(folders.packaged_notebooks().glob("*.ipynb")):
+            render(source, folder / f"{source.stem}.html")
+            print(folder / f"{source.stem}.html", flush=True)
+    else:
+        first = folders.copy_tutorials(folder)[0]
+        print(f"The tutorials are in {folder}. Files that were there are as you left them.")
+        if not arguments.no_open:
+            with subprocess.Popen(
+                [sys.executable, "-m", "jupyterlab", first.name], cwd=folder
+            ) as lab:
+                while lab.poll() is None:
+                    with suppress(KeyboardInterrupt):  # JupyterLab asks whether to stop
+                        lab.wait()
+            return lab.returncode
+    return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parsed = _parser().parse_args(arguments)
+    try:
+        return _run(parsed)
+    except (OSError, ValueError) as error:
+        print(f"meg-nb: {error}", file=sys.stderr)
+        return 1

@@ -1,0 +1,56 @@
+"""Copy the notebooks out of the package. Nothing that exists is overwritten."""
+
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+
+from meg_nb.course.mysteries import SECRET_FILE, check_student, mystery
+from meg_nb.io.netcdf import save
+
+_CONFIG = """c = get_config()  # noqa: F821
+c.CourseDirectory.course_id = "meg"
+c.Execute.timeout = 600
+"""
+
+
+def packaged_notebooks() -> Path:
+    """Inside an installed package, or beside the package in a checkout."""
+    package = Path(__file__).parents[1]
+    return (
+        package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
+    )
+
+
+def _create(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.exists():
+        path.write_bytes(content)
+
+
+def copy_tutorials(folder: Path) -> list[Path]:
+    originals = sorted(packaged_notebooks().glob("*.ipynb"))
+    for original in originals:
+        _create(folder / original.name, original.read_bytes())
+    return [folder / original.name for original in originals]
+
+
+def make_course(folder: Path, students: Sequence[str]) -> None:
+    """An nbgrader course, or more students for one. The model solution is that of "example"."""
+    students = [check_student(student) for student in ("example", *students)]
+    recordings, secret = folder / "source" / "mystery" / "recordings", folder / SECRET_FILE
+    if not secret.exists():
+        if recordings.exists():
+            raise FileNotFoundError(
+                f"{secret} is gone, and a new secret would not match the recordings. Restore it, "
+                f"or delete {recordings} to start again."
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        secret.touch(mode=0o600)
+        secret.write_text(secrets.token_hex(16), encoding="utf-8")
+    _create(folder / "nbgrader_config.py", _CONFIG.encode())
+    for original in sorted((packaged_notebooks() / "assignments").glob("*.ipynb")):
+        _create(folder / "source" / original.stem / original.name, original.read_bytes())
+    recordings.mkdir(parents=True, exist_ok=True)
+    for student in students:
+        if not (path := recordings / f"{student}.nc").exists():
+            save(mystery(student, secret.read_text(encoding="utf-8-sig")), path)
