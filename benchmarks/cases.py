@@ -17,7 +17,9 @@ def random_sources(
 ) -> list[mn.Source]:
     """Off the grid, tangential, 4 cm or more apart, and at least `depth` from the centre."""
     origin, voxels = ds.attrs["sphere_origin"], positions(ds)
-    voxels = voxels[(np.linalg.norm(voxels - origin, axis=1) > depth) & (voxels[:, 2] > 0.03)]
+    radii = np.linalg.norm(voxels - origin, axis=1)
+    inside = radii < ds.attrs.get("sphere_radius", np.inf) - 0.87 * ds.attrs["spacing"]
+    voxels = voxels[(radii > depth) & inside & (voxels[:, 2] > 0.03)]
     places: list[np.ndarray] = []
     while len(places) < count:
         place = rng.choice(voxels) + rng.uniform(-0.5, 0.5, 3) * ds.attrs["spacing"]

@@ -194,7 +194,11 @@ to the nearest source; the grid alone costs about 5 mm, except for `find_sources
 `find_sources` and RAP-MUSIC are told the count. MNE's LCMV has max-power orientation and unit noise
 gain; its best `reg` is chosen afterwards for each case, from {", ".join(map(str, papers.REGS))}.
 
-{table(["Method", *runs], zip(labels, *columns, strict=True))}"""
+sLORETA has its default regularisation, and its power is averaged over time.
+
+{table(["Method", *runs], zip(labels, *columns, strict=True))}
+
+Our beamformers are about as accurate as MNE's at its best `reg`, with nothing to tune."""
 
 
 def write() -> None:

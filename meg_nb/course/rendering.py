@@ -23,7 +23,8 @@ def render(source: Path, page: Path) -> None:
     for cell in notebook.cells:
         for output in cell.get("outputs", []):
             shown = output.get("data", {})
-            shown.pop(_WIDGET, None)
+            if shown.pop(_WIDGET, None) and "text/html" not in shown:  # a progress bar
+                shown["text/plain"] = ""
             if _PLOTLY in shown:
                 html = plotly.io.to_html(
                     shown[_PLOTLY], include_plotlyjs=not has_script, full_html=False, validate=False

@@ -21,7 +21,7 @@ from meg_nb.plots.style import (
     line,
     ticks_for_log,
 )
-from meg_nb.support.checks import Array
+from meg_nb.support.checks import Array, counted
 
 _EMPTY = np.empty(0)
 
@@ -72,7 +72,7 @@ def count_chart(count: xr.Dataset) -> Chart:
     ]
     traces[2]["marker"]["color"] = [palette[(group - 1) % len(palette)] for group in groups]
     number = int(count["n_sources"])
-    title = f"{METHODS[count.attrs['method']]}: {number} source{'s' * (number != 1)}"
+    title = f"{METHODS[count.attrs['method']]}: {counted(number, 'source')}"
     title += f" (L; M = {spiked})" if "group" in count else ""
     low = max(values[-1], 0.02 * float(count["noise_level"]))
     high = max(values[0], float(count["detection_limit"]), tested.max(initial=0))

@@ -16,6 +16,10 @@ def _places(result: xr.Dataset) -> list[str]:
     return ["({}, {}, {}) mm".format(*place).replace("-", "−") for place in millimetres]
 
 
+def _legend(names: list[str]) -> str:
+    return "beside" if len(names) > 1 else "high"
+
+
 def course_chart(courses: xr.Dataset) -> Chart:
     moment = courses["moment"]
     moment = moment.mean("trial") if "trial" in moment.dims else moment
@@ -32,7 +36,8 @@ def course_chart(courses: xr.Dataset) -> Chart:
         for name, row in zip(names, rows, strict=True)
     ]
     title = f"Time course at {names[0]}" if len(names) == 1 else "Time courses"
-    return Chart(title, traces, "Time (ms)", "Moment (nAm)" if in_si else "Moment")
+    unit = "Moment (nAm)" if in_si else "Moment"
+    return Chart(title, traces, "Time (ms)", unit, legend=_legend(names))
 
 
 def time_courses(courses: xr.Dataset) -> go.Figure:
@@ -54,7 +59,14 @@ def autocorrelation_chart(courses: xr.Dataset) -> Chart:
         for name, row in zip(names, courses["autocorrelation"].values, strict=True)
     ]
     yaxis = {"range": [-1.05, 1.05], "zeroline": True, "zerolinecolor": GREY}
-    return Chart("Autocorrelation", traces, "Lag (samples)", "Correlation", yaxis=yaxis)
+    return Chart(
+        "Autocorrelation",
+        traces,
+        "Lag (samples)",
+        "Correlation",
+        yaxis=yaxis,
+        legend=_legend(names),
+    )
 
 
 def autocorrelation(courses: xr.Dataset) -> go.Figure:

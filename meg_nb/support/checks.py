@@ -1,5 +1,6 @@
 """Checks of option values, and the package's warning."""
 
+import inspect
 import math
 import numbers
 import warnings
@@ -17,7 +18,15 @@ class MegWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, MegWarning, stacklevel=3)
+    """Attributed to the first line outside the package, which is the user's."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("meg_nb."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, MegWarning, stacklevel=level)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def listing(names: Iterable[object], limit: int = 8) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.plots.still import still_view
-from meg_nb.support.checks import check_choice
+from meg_nb.support.checks import check_choice, counted
 from meg_nb.support.files import PathLike
 from meg_nb.widgets.analysis import Analysis
 from meg_nb.widgets.brain_panel import BrainPanel
@@ -110,8 +110,8 @@ class Explorer(State, w.VBox):
             return "meg_nb explorer"
         sizes = self._analysis.ds.sizes
         return (
-            f"meg_nb explorer of {sizes['sensor']} sensors and {sizes['trial']} trials, with "
-            f"index={self.index!r}, covariance={self.covariance!r}. Run the cell to make it live."
+            f"meg_nb explorer of {sizes['sensor']} sensors and {counted(sizes['trial'], 'trial')}, "
+            f"with index={self.index!r}, covariance={self.covariance!r}. Run it to make it live."
         )
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:

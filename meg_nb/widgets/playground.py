@@ -19,7 +19,7 @@ from meg_nb.plots.still import still_view
 from meg_nb.plots.style import compose
 from meg_nb.simulation.simulate import simulate
 from meg_nb.simulation.sources import Source
-from meg_nb.support.checks import Array, listing
+from meg_nb.support.checks import Array, counted, listing
 from meg_nb.support.memo import Memo
 from meg_nb.widgets import controls
 from meg_nb.widgets.brain_panel import connect_slices
@@ -198,7 +198,9 @@ class Playground(Guarded):
         return []
 
     def __repr__(self) -> str:
-        return f"meg_nb playground with {len(self.dipoles)} dipoles. Run the cell to make it live."
+        return (
+            f"meg_nb playground of {counted(len(self.dipoles), 'dipole')}. Run it to make it live."
+        )
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:
         bundle: dict[str, Any] = super()._repr_mimebundle_(**kwargs)

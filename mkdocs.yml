@@ -1,0 +1,52 @@
+site_name: meg_nb
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            heading_level: 3
+            show_source: false
+            show_bases: false
+            show_root_heading: true
+            separate_signature: true
+            filters: ["!^_"]
+nav:
+  - index.md
+  - Using it:
+      - data_model.md
+      - own_data.md
+      - results.md
+      - explorer.md
+      - simulation.md
+      - large_jobs.md
+      - teaching.md
+  - Methods:
+      - methods/covariance.md
+      - methods/lcmv.md
+      - methods/sam.md
+      - methods/tab.md
+      - methods/contrast.md
+      - methods/masking.md
+      - methods/counting.md
+      - methods/find_sources.md
+  - Evidence:
+      - validation_beamformers.md
+      - validation_counting.md
+      - performance.md
+      - performance_explorer.md
+  - Reference:
+      - api.md
+      - architecture.md
