@@ -9,8 +9,8 @@ from benchmarks.pages import DOCS
 from tests.browser import frontend as ui
 
 CELLS = (
-    'import meg_nb as mn\nmn.explore(mn.simulate(), index="sam", crosshair=(-0.056, 0.007, 0.056), '
-    "threshold=0.2)",
+    "import meg_nb as mn",
+    "mn.explore(mn.simulate(), crosshair=(-0.056, 0.007, 0.056), threshold=0.3)",
     "mn.playground()",
 )
 

@@ -25,7 +25,7 @@ from meg_nb.support.memory import check_memory
 
 _TRIALS_TO_EXCHANGE = 24
 _TRIALS_TO_POOL = 6
-_GROUPS, _VERSIONS = 32, 6
+_GROUPS, _POOL = 32, 192
 _STRETCH = 0.1  # seconds: about the length of one evoked component
 
 
@@ -60,7 +60,7 @@ class BaselineNull:
         spread = np.sqrt(np.diag(whitener.apply_twice(self._baseline.covariance)))
         self._independent = self._baseline.independent_count(whitener.matrix / spread[:, None])
         check_memory(
-            16 * size**2 * (draws + _GROUPS * _VERSIONS * (n_trials >= _TRIALS_TO_POOL))
+            16 * size**2 * (draws + _POOL * (n_trials >= _TRIALS_TO_POOL))
             + 32 * size * (self._active.count + self._baseline.count) / min(n_trials, _GROUPS),
             "Calibrating the count",
             "Raise false_alarm, or use fewer sensors or shorter windows.",
@@ -76,12 +76,14 @@ class BaselineNull:
             self._series, self._cosines = joined, dct(joined, norm="ortho")
             self.looks += 4 <= self._stretch <= self._active.length / 3
         else:
-            # A few rearrangements of each group of trials combine into any number of draws.
-            self._pool = np.empty((len(groups), _VERSIONS, 2, size, size))
+            # A few arrangements of each group of trials combine into any number of draws. The
+            # recorded one is among them, or draws would be more alike than they are like it.
+            self._pool = np.empty((len(groups), _POOL // len(groups), 2, size, size))
             for versions, trials in zip(self._pool, groups, strict=True):
                 joined = self._joined(trials)
-                self._observed += self._split(joined)
-                for version in versions:
+                versions[0] = self._split(joined)
+                self._observed += versions[0]
+                for version in versions[1:]:
                     version[:] = self._split(
                         _shifted(joined, self._rng)
                         if n_trials >= _TRIALS_TO_EXCHANGE
@@ -181,7 +183,7 @@ class BaselineNull:
             if self._pool is None:
                 pair = self._split(self._surrogate(len(self._draws)))
             else:
-                chosen = (versions[self._rng.integers(_VERSIONS)] for versions in self._pool)
+                chosen = (versions[self._rng.integers(len(versions))] for versions in self._pool)
                 pair = sum(chosen, np.zeros_like(self._observed))
             self._draws.append((pair, 0))
         pair, done = self._draws[number]

@@ -50,7 +50,13 @@ _TEMPLATE = {
         "xaxis": _AXIS,
         "yaxis": _AXIS,
         "hovermode": "closest",
-        "modebar": {"bgcolor": CLEAR, "color": GREY, "activecolor": BLUE, "orientation": "v"},
+        "modebar": {
+            "bgcolor": CLEAR,
+            "color": GREY,
+            "activecolor": BLUE,
+            "orientation": "v",
+            "remove": ["sendChartToCloud"],
+        },  # people's recordings are not for uploading
     }
 }
 

@@ -126,6 +126,16 @@ def test_every_tab_in_jupyterlab(tmp_path):
         assert not page.problems
 
 
+def test_a_change_before_the_first_drawing_is_not_lost(tmp_path):
+    early = EXPLORER.replace("mn.explore(ds)", "e = mn.explore(ds)\ne.index = 'sam'\ne")
+    ui.write_notebook(tmp_path / "a.ipynb", early)
+    with ui.server(tmp_path) as address, ui.browser_page() as page:
+        ui.run_in_lab(page, address, "a.ipynb")
+        app = page.locator(".meg-nb").first
+        expect(ui.figure(app)).to_contain_text("SAM index")
+        assert not app.get_by_role("button", name="Share chart").count()
+
+
 @pytest.mark.parametrize("app", ["notebook", "voila"])
 def test_other_front_ends(tmp_path, app):
     ui.write_notebook(tmp_path / "a.ipynb", EXPLORER)

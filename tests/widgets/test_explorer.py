@@ -117,6 +117,14 @@ def test_an_impossible_setting_keeps_the_last_map_as_stale(small):
     assert "too short" not in words(explorer)
 
 
+def test_a_reloaded_page_is_sent_the_current_map(small):
+    explorer = mn.explore(small)
+    (figure,) = explorer._panels["brain"]._views["slices"].children
+    figure.set_state({})  # as a browser does once it has drawn
+    explorer.index = "tab"
+    assert "TAB index" in str(figure.get_state()["_widget_layout"])
+
+
 def test_every_tab_draws_has_tips_and_keeps_names_as_text(mixed):
     explorer = mn.explore(mixed, condition=HOSTILE, compare="conditions", count_window=0.25)
     for name in PANELS:
