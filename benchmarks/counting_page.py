@@ -94,8 +94,8 @@ given the noise covariance. The least share for the calibrated count is {worst:.
 
 {table(["Design", "Noise", "Sources", *METHODS.values()], rows)}
 
-On 2 s of continuous record with no baseline, {counting.RUNS} runs a cell. The correlated noise comes
-with its `noise_cov`; without one, nothing tells it from sources.
+On 2 s of continuous record with no baseline, {counting.RUNS} runs a cell. The correlated noise
+comes with its `noise_cov`; without one, nothing tells it from sources.
 
 {table(["Noise", "No sources", "1 to 6 sources"], bare_rows)}
 
@@ -143,8 +143,9 @@ def finding() -> str:
     header += ["Held to the grid, told", "RAP-MUSIC, told", "TRAP-MUSIC, told"]
     return f"""## Finding correlated sources
 
-Random tangential sources, 4 cm or more apart and from the centre, off a 10 mm grid, under the sample
-recording's sensors in noise from its covariance; 400 active samples, {counting.RUNS} runs a row.
+Random tangential sources, 4 cm or more apart and from the centre, off a 10 mm grid, under the
+sample recording's sensors in noise from its covariance; 400 active samples,
+{counting.RUNS} runs a row.
 Errors are mean distances in millimetres from each source to the nearest estimate, so a missed
 source counts against `find_sources`, which is not told the count. MNE's methods are, but cannot
 leave the grid; the middle column puts ours on the same terms. The targets are 5 mm and 90%.

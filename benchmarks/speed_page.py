@@ -77,7 +77,9 @@ tiles and samples in blocks, so it levels off once a block is full.
 
 `mn.scan(mn.regrid(ds, 0.001, lazy=True), "sam")` under 102 magnetometers covers
 {fine["voxels"]:,} voxels in {fine["seconds"]:.0f} s. The process peaks at
-{fine["resident"] / 1e9:.2f} GB, where the whole lead field would be {fine["leadfield"] / 1e9:.1f} GB.
-The peak lies {fine["error"]:.1f} mm from the simulated source. [Large jobs](large_jobs.md) shows how.
+{fine["resident"] / 1e9:.2f} GB, where the whole lead field would be
+{fine["leadfield"] / 1e9:.1f} GB.
+The peak lies {fine["error"]:.1f} mm from the simulated source.
+[Large jobs](large_jobs.md) shows how.
 """,
     )

@@ -50,7 +50,7 @@ def test_a_lazy_grid_is_never_held_whole(small):
     assert peak < fine.leadfield.nbytes / 3
 
 
-def test_a_cluster_gives_the_serial_results_and_survives_a_lost_worker(small):
+def test_a_cluster_gives_the_serial_results_and_survives_a_lost_worker(small, tmp_path):
     faces = mn.simulate("faces", trials=4, sessions=2, rate=200, spacing=0.03)
 
     def jobs():
@@ -66,6 +66,11 @@ def test_a_cluster_gives_the_serial_results_and_survives_a_lost_worker(small):
     with LocalCluster(n_workers=2, env=threads, **options) as cluster, Client(cluster) as client:
         for ours, theirs in zip(jobs(), serial, strict=True):
             xr.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=0)
+        mn.save(small, tmp_path / "session.nc")
+        (remote,) = client.gather(
+            client.map(lambda p: mn.scan(mn.load(p)), [tmp_path / "session.nc"])
+        )
+        xr.testing.assert_allclose(remote, mn.scan(small))
         workers = list(client.run(os.getpid).values())
         for pid, pools in run_tasks(
             lambda _: (os.getpid(), threadpoolctl.threadpool_info()), [1, 2]

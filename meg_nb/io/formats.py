@@ -152,15 +152,27 @@ def _open_vendor(path: Path) -> Iterator[list[Any]]:
         yield [mne.io.read_raw_artemis123(path)]
     elif path.with_name("config").is_file():
         yield [_bti(path)]
+    elif suffix == ".fif":
+        raise FileError(f"{path} does not begin as a FIF file does. Copy or export it again.")
     elif suffix in (".npz", ".csv", ".tsv"):
         raise FileError(
             f"{path} holds plain arrays or a table. Load it alone, or with mn.from_files."
         )
     else:
-        raise FileError(
-            f"{path} is not a recording in a known format: FIF, CTF, KIT, BTi/4D, FIL, "
-            "Artemis123 or FieldTrip. If MNE can read it, pass the object that MNE returns."
-        )
+        yield [_by_suffix(path)]
+
+
+def _by_suffix(path: Path) -> Any:
+    """Whatever else MNE knows, such as CURRY."""
+    try:
+        return mne.io.read_raw(path)
+    except ValueError as error:
+        if "Unsupported file type" not in str(error):
+            raise
+    raise FileError(
+        f"{path} is not a recording in a known format: FIF, CTF, KIT, BTi/4D, FIL, Artemis123, "
+        "CURRY or FieldTrip. If MNE can read it, pass the object that MNE returns."
+    )
 
 
 def _is_kit(path: Path) -> bool:

@@ -101,6 +101,29 @@ def test_surface_oriented_and_fixed_forward_models(epochs, forward, change):
     np.testing.assert_allclose(direction, [1] if "force_fixed" in change else [0, 1, 0], atol=0.05)
 
 
+@pytest.mark.parametrize("fixed", [False, True])
+def test_a_cortical_source_space(epochs, tmp_path, fixed):
+    from nilearn.datasets import load_fsaverage
+
+    surfaces = tmp_path / "fsaverage" / "surf"
+    surfaces.mkdir(parents=True)
+    for name, kind in (("white", "white_matter"), ("sphere", "sphere")):
+        for side, mesh in load_fsaverage()[kind].parts.items():
+            mne.write_surface(surfaces / f"{side[0]}h.{name}", mesh.coordinates, mesh.faces)
+    space = mne.setup_source_space("fsaverage", "oct4", subjects_dir=tmp_path, add_dist=False)
+    sphere = mne.make_sphere_model((0, 0, 0.04), head_radius=None)
+    forward = mne.make_forward_solution(epochs.info, "fsaverage", space, sphere, eeg=False)
+    ds = mn.load(epochs, forward=mne.convert_forward_solution(forward, force_fixed=fixed))
+    result = mn.scan(ds)
+    assert miss_mm(result) < 20
+    estimate = mn.to_source_estimate(result)
+    assert estimate.lh_data.max() == result.activity.max()
+    vertex = 1000 * space[0]["rr"][estimate.get_peak()[0]]
+    np.testing.assert_allclose(mn.peaks(result).iloc[0, 5:8].astype(float), vertex, atol=3)
+    for view in ("slices", "mosaic", "3d"):
+        assert mn.explore(ds, view=view)._panels["brain"].problem is None
+
+
 def test_several_axes_at_one_place(epochs):
     axes = []
     for turn in range(3):
@@ -226,6 +249,7 @@ def test_damaged_files_are_named(epochs, forward, tmp_path):
     (tmp_path / "empty.fif").touch()
     (tmp_path / "letter.fif").write_text("Dear colleague")
     shutil.copy(tmp_path / "letter.fif", tmp_path / "letter.con")
+    shutil.copy(tmp_path / "letter.fif", tmp_path / "letter.pdf")
     for path in tmp_path.iterdir():
         with pytest.raises(ValueError, match=path.name):
             mn.load(path)
