@@ -122,7 +122,8 @@ def criterion_chart(count: xr.Dataset) -> Chart:
         "type": "log" if logarithmic else "linear",
         "dtick": 1 if logarithmic or len(x) < 9 else None,
     }
-    return Chart(names[0], traces, names[1], names[2], xaxis, legend="above")
+    yaxis = {"tickformat": "~s" if np.max(y, initial=0) > 1000 else "~g"}
+    return Chart(names[0], traces, names[1], names[2], xaxis, yaxis, legend="above")
 
 
 def criterion(count: xr.Dataset) -> go.Figure:

@@ -84,8 +84,10 @@ def _sections(ds: xr.Dataset, options: Options, sources: xr.Dataset | None) -> d
     count = count_sources(ds, **{name: getattr(options, name) for name in _SHARED})
     sections["Number of sources"] = _figures([plots.count_spectrum(count)])
     if sources is not None and sources.sizes["source"]:
-        sections["Sources"] = _table(to_table(sources)) + _figures([plots.time_courses(sources)])
-    rows = [(name, str(value)) for name, value in settings.items()]
+        listed = to_table(sources).filter(regex="_mm$|^mni_|^explained$")
+        listed = listed.round(dict.fromkeys(listed.columns[:6], 0))
+        sections["Sources"] = _table(listed) + _figures([plots.time_courses(sources)])
+    rows = [(k, f"{v:.4g}" if isinstance(v, float) else str(v)) for k, v in settings.items()]
     sections["Settings"] = _table(pd.DataFrame(rows, columns=["Setting", "Value"]))
     return sections
 
