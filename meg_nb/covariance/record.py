@@ -106,14 +106,18 @@ def select(
     )
 
 
+def check_finite(by_sensor: Array, names: Array) -> None:
+    if not np.isfinite(by_sensor).all():
+        raise ValueError(
+            f"The data hold NaN or infinite values on {listing(names[~np.isfinite(by_sensor)])}. "
+            "Drop those sensors (ds.drop_sel(sensor=[...])) or trials (ds.dropna('trial'))."
+        )
+
+
 def live_sensors(samples: Samples, names: Array, types: Array) -> Array:
     """Which sensors are not flat. Refuses values that are not finite."""
     variances = np.diag(samples.covariance)
-    if not np.isfinite(variances).all():
-        raise ValueError(
-            f"The data hold NaN or infinite values on {listing(names[~np.isfinite(variances)])}. "
-            "Drop those sensors (ds.drop_sel(sensor=[...])) or trials (ds.dropna('trial'))."
-        )
+    check_finite(variances, names)
     # Removing the mean of a constant leaves rounding error in proportion to the constant.
     level = np.abs(samples.read(slice(0, 1), samples.trials[:1])).ravel()
     variances = np.where(variances > (1e-14 * level) ** 2, variances, 0.0)

@@ -61,6 +61,11 @@ def test_thinning_hides_no_spike():
     assert set(thinned(np.arange(10_000), values, 100)[1].ravel()) == {0, 5, -3}
 
 
+def test_nans_are_named(small):
+    with pytest.raises(ValueError, match="NaN or infinite values on 'MEG"):
+        mn.plots.field_map(small.assign(data=small.data.where(small.time < 0.4)))
+
+
 def test_the_wrong_kind_of_result_is_named(small):
     with pytest.raises(ValueError, match=r"mn\.count_sources, not 'scan'"):
         mn.plots.count_spectrum(mn.scan(small))
