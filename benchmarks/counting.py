@@ -128,7 +128,10 @@ def real_counts() -> dict[str, Any]:
             "halves": mn.compare_counts(ds, **halves)["n_sources"].to_dict(),
             "response": int(mn.count_sources(ds, condition=name, active=(0.05, 0.25))["n_sources"]),
             "whole": int(mn.count_sources(ds, condition=name)["n_sources"]),
-            "sources": mn.find_sources(ds, condition=name, active=(0.05, 0.15)).drop_dims("voxel"),
+            "sources": [
+                mn.find_sources(ds, condition=name, active=(0.05, stop)).drop_dims("voxel")
+                for stop in (0.25, 0.15)
+            ],
         }
     path = Path(os.environ["MEG_NB_DATA"]) / "formats" / "test_move_anon_erm_raw.fif"
     room = mn.load(path)

@@ -1,6 +1,7 @@
 """docs/validation_counting.md"""
 
 import numpy as np
+import xarray as xr
 
 from benchmarks import counting
 from benchmarks.pages import mean_se, met, percent, table, verdict, write_page
@@ -39,7 +40,9 @@ def paper() -> str:
         third.append(["", "ours", *(_usual(row[name]) for name in names)])
 
     def finds_four(*snrs: float) -> str:
-        return verdict([np.median(counts[s][name]) == 4 for s in snrs for name in ESTIMATORS])
+        return verdict(
+            [np.mean(np.equal(counts[s][n], 4)) >= 0.9 for s in snrs for n in ESTIMATORS]
+        )
 
     all_four = ", ".join(percent(np.equal(counts[0.01][f"{n} M"], 4)) for n in ESTIMATORS)
     header = ["SNR", "", "PCA", "AIC", "MDL", "Malinowski", *(f"SPE, {n}" for n in ESTIMATORS)]
@@ -49,6 +52,8 @@ Spikes of 20, 17, 10 and 7 among 300 sensors, with 6,000 samples.
 
 {table(["Draws for ε", "Runs", "Four spikes, all within 10%", "Mean estimates"], rows)}
 
+The target is 90%. A failed run has a fifth group or more, where no single radius parts all four.
+
 ## The paper's Table 3
 
 Four dipoles under 128 sensors, {counting.RUNS} runs a row. Ours is the commonest count, with its
@@ -56,9 +61,10 @@ share of the runs. PCA is unwhitened; AIC, MDL and Malinowski follow Fourier whi
 
 {table(header, third)}
 
-- SPE finds 4 down to SNR 0.01: {finds_four(1, 0.1, 0.01)}. Its count L is of *distinct* spikes, and
-  falls short where two of the four are too close to tell apart. At SNR 0.01 the total M is 4 in
-  {all_four} of runs for the three estimators. We chose
+- SPE finds 4 down to SNR 0.01, in 90% of runs: {finds_four(1, 0.1, 0.01)}. At 0.01 it is the
+  commonest count, but the weakest spike is often nearer the bulk than Algorithm 3's gap: all four
+  are above it in {all_four} of runs for the three estimators. Less often, two
+  spikes are too close to count as *distinct*. We chose
   [the dipoles' places](simulation.md#the-papers-scenarios) so that their strengths differ.
 - SPE finds 4 at SNR 0.001 and below: {finds_four(0.001, 0.0001)}. There the spikes are at or below
   the detection limit √(n/J), the paper's own assumption A3. A count of 0 says so in its `note`.
@@ -103,29 +109,38 @@ One source at {", ".join(f"{factor:g}" for factor in seen)} times the `weakest_s
 reports is counted in {", ".join(map(percent, seen.values()))} of runs."""
 
 
+def _places(sources: xr.Dataset) -> str:
+    places = (1000 * positions(sources)).round().astype(int)
+    return "; ".join("({}, {}, {})".format(*place) for place in places) or "none"
+
+
 def real() -> str:
-    found, rows, room = counting.real_counts(), [], []
+    found, rows, dipoles, room = counting.real_counts(), [], [], []
     for name, row in found["responses"].items():
-        places = (1000 * positions(row["sources"])).round().astype(int)
-        listed = "; ".join("({}, {}, {})".format(*place) for place in places) or "none"
-        rows.append([name, *row["halves"].values(), row["response"], row["whole"], listed])
+        rows.append([name, *row["halves"].values(), row["response"], row["whole"]])
+        dipoles.append([name, *map(_places, row["sources"])])
     for (method, band), count in found["room"].items():
         peaks = count["peak_frequency"].values[: int(count["n_spiked"])]
         hum = "yes" if (np.abs(peaks - 60) < 1).any() else "no"
         room.append(
             [METHODS[method], "below 50 Hz" if band else "none", int(count["n_sources"]), hum]
         )
-    header = ["Condition", *METHODS.values(), "50–250 ms", "0–500 ms", "Sources found (head mm)"]
+    header = ["Condition", *METHODS.values(), "50–250 ms", "0–500 ms"]
     return f"""## Real recordings
 
 The MNE sample recording, by the contributors of MNE-Python, which is for getting to know software
 and not for judging the system that made it. Each condition averages only 3 to 6 trials. The first
 six counts are for the second half of the baseline against the first, where the right answer is 0.
 The next two are the calibrated counts of the response; over the whole 500 ms it is near the
-threshold, and another seed can give 0. `find_sources` used 50 to 150 ms and the person's BEM;
-negative x is the left hemisphere.
+threshold, and another seed can give 0.
 
 {table(header, rows)}
+
+What `find_sources` returns with the person's BEM, strongest first, in head millimetres; negative x
+is the left hemisphere. It finds both hemispheres in the auditory responses. The weaker dipoles
+change with the window, and should not be trusted.
+
+{table(["Condition", "50–250 ms", "50–150 ms"], dipoles)}
 
 The magnetometers of an empty-room record from MNE-Python's test data, with no baseline. An empty
 room holds real outside sources, so 0 is not expected.
