@@ -39,7 +39,7 @@ change, the curves included (target 300 kB).
 A display change computes no map. What it costs beyond the bare heat map is mostly Plotly laying
 out three slices, with their axes and MRI, in place of one.
 
-The first view sends {trips["scripts"]} figure scripts; other tabs send theirs when first opened.
+Plotly's 5 MB script is shared by all figures; the first view sends {trips["scripts"]} copy of it.
 After 100, 200, 300, 400 and 500 random changes, the Python process holds
 {", ".join(f"{size / 1e6:.0f}" for size in resident)} MB.
 """,

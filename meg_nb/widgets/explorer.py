@@ -54,7 +54,7 @@ class Explorer(State, w.VBox):
         self.add_class("meg-nb")
 
     def _open_tab(self, _: Any = None) -> None:
-        """A tab's figures are built when it is first opened, as each costs megabytes."""
+        """A tab's figures are built when it is first opened."""
         number = self._tabs.selected_index
         chosen = None if number is None else list(PANELS)[number]
         if chosen is not None and chosen not in self._panels:

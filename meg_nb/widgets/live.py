@@ -8,6 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from meg_nb.plots.style import CLEAR, Spec
+from meg_nb.widgets.figure import Figure
 
 Path = tuple[str | int, ...]
 
@@ -36,38 +37,6 @@ def changes(old: Any, new: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
 
 def _shape(spec: Spec) -> list[Any]:
     return [(trace["type"], trace.get("xaxis")) for trace in spec["data"]]
-
-
-class _Figure(go.FigureWidget):
-    """A figure that no browser can draw empty or out of date.
-
-    Plotly's own opens its connection before it has content, loses updates that arrive while its
-    script loads, and gives a reloaded page its first content. Displaying it renews that content.
-    """
-
-    _complete = _drawn = False
-
-    def __init__(self, spec: Spec) -> None:
-        super().__init__(spec)
-        self._complete = True
-        self.open()
-
-    def open(self) -> None:
-        if self._complete:
-            super().open()
-
-    def set_state(self, sync_data: Any) -> None:
-        self._drawn = True  # a browser reports back once it has drawn
-        super().set_state(sync_data)
-
-    def get_state(self, key: Any = None, drop_defaults: bool = False) -> Any:
-        if key is None and self.comm is not None:
-            self._repr_mimebundle_()
-        return super().get_state(key, drop_defaults)
-
-    def catch_up(self) -> None:
-        if not self._drawn:
-            self._repr_mimebundle_()
 
 
 class LiveFigure(w.Box):
@@ -99,7 +68,7 @@ class LiveFigure(w.Box):
 
     def _build(self, spec: Spec) -> None:
         # Traces that are added later can go missing, so a new shape gets a new figure.
-        figure, old = _Figure(spec), self._figure
+        figure, old = Figure(spec), self._figure
         if self._connect is not None:
             self._connect(figure)
         self._figure, self.children = figure, [figure]

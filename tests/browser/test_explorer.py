@@ -126,13 +126,20 @@ def test_every_tab_in_jupyterlab(tmp_path):
         assert not page.problems
 
 
-def test_a_change_before_the_first_drawing_is_not_lost(tmp_path):
+def test_no_change_is_lost_to_a_slow_script(tmp_path):
     early = EXPLORER.replace("mn.explore(ds)", "e = mn.explore(ds)\ne.index = 'sam'\ne")
-    ui.write_notebook(tmp_path / "a.ipynb", early)
+    slow = (  # longer than anywidget waits
+        "import plotly.graph_objects as go\n"
+        "wait = 'await new Promise(done => setTimeout(done, 3000));'\n"
+        "go.FigureWidget._esm = wait + str(go.FigureWidget._esm)"
+    )
+    ui.write_notebook(tmp_path / "a.ipynb", slow, early)
     with ui.server(tmp_path) as address, ui.browser_page() as page:
         ui.run_in_lab(page, address, "a.ipynb")
         app = page.locator(".meg-nb").first
         expect(ui.figure(app)).to_contain_text("SAM index")
+        ui.choose(app, "Index", "TAB")
+        expect(ui.figure(app)).to_contain_text("TAB index")
         assert not app.get_by_role("button", name="Share chart").count()
 
 

@@ -81,7 +81,8 @@ def test_the_grid_lies_inside_the_real_brain(real, files):
     assert (volume.sample(positions(real)) > 0).mean() > 0.95
     guessed = mn.load(files["source"], spacing=0.015)
     assert "approximate" in background(guessed)[1]
-    assert (depth_inside(skull, positions(guessed)) > -0.015).mean() > 0.95
+    upper = positions(guessed)[guessed.z > 0.02]  # the template's skull reaches lower than this one
+    assert depth_inside(skull, upper).min() > -0.015
 
 
 def test_interpolation_between_bem_voxels(real):

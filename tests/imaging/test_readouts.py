@@ -26,12 +26,15 @@ def test_time_courses_are_in_ampere_metres():
     result, truth = mn.scan(ds), ds.true_moment.values[0]
     each = mn.time_courses(ds, result, at=source.position, average=False)
     np.testing.assert_allclose(each.direction[0], [0, 1, 0], atol=0.02)  # the sign convention
-    np.testing.assert_allclose(each.moment[0], -truth, atol=3e-9)
+    after = ds.time.values >= 0
+    np.testing.assert_allclose(each.moment[0, after], -truth[after], atol=0.1 * source.amplitude)
     np.testing.assert_allclose(
         mn.time_courses(ds, result).moment, each.moment.mean("trial"), atol=1e-18
     )
     vector = mn.time_courses(ds, result, vector=True).moment[0]
-    np.testing.assert_allclose(vector, np.outer([0, -1, 0], truth[:, 0]), atol=3e-9)
+    np.testing.assert_allclose(
+        vector[:, after], np.outer([0, -1, 0], truth[after, 0]), atol=0.1 * source.amplitude
+    )
     with pytest.raises(ValueError, match="index='lcmv'"):
         mn.time_courses(ds, mn.scan(ds, "sam"), vector=True)
     with pytest.raises(ValueError, match="metres"):

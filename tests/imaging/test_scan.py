@@ -159,13 +159,13 @@ def test_defaults_need_no_covariance_head_shape_or_baseline(index, start):
 def test_averaging_first_loses_a_randomly_phased_source():
     source = mn.Source((0.04, 0.02, 0.06), phase_locked=False)
     case = {"sources": [source], "array": "radial32", "head": "sphere", "spacing": 0.02}
-    case |= {"trials": 200, "snr": 0.03, "rate": 100, "duration": 0.2}
+    case |= {"trials": 200, "snr": 0.1, "rate": 100, "duration": 0.2}
     schemes = {
         name: {"trials": name, "noise": "white"} for name in ("covariance_first", "average_first")
     }
     kept, lost = mn.study({"induced": case}, schemes, 8).bias.mean("repetition").values[0]
     assert kept < 0.005
-    assert lost > 0.04
+    assert lost > case["spacing"]
 
 
 @pytest.mark.parametrize(

@@ -196,9 +196,12 @@ def test_a_reader_without_a_kernel_gets_a_picture(small):
 
 def test_the_playground_responds():
     playground = mn.playground(array="radial91", snr=1)
-    assert "<b>2</b> of 2" in words(playground)
-    control(playground, "Correlation").value = 1
-    assert "<b>1</b> of 2" in words(playground)
+    for correlation in (0, 1):
+        control(playground, "Correlation").value = correlation
+        moments = playground.dataset.true_moment.sel(time=slice(0, None))[:, :, 0]
+        assert np.corrcoef(moments)[0, 1] == pytest.approx(correlation)
+        count = mn.count_sources(playground.dataset, calibration="noise_cov").n_sources.item()
+        assert f"<b>{count}</b> of 2" in words(playground)
     control(playground, "Add").click()
     np.testing.assert_allclose(playground.dataset.true_y, [0.01, -0.04, 0.03])
     playground.dipoles = [(0.3, 0, 0)]
