@@ -26,15 +26,14 @@ def test_time_courses_are_in_ampere_metres():
     result, truth = mn.scan(ds), ds.true_moment.values[0]
     each = mn.time_courses(ds, result, at=source.position, average=False)
     np.testing.assert_allclose(each.direction[0], [0, 1, 0], atol=0.02)  # the sign convention
-    after = ds.time.values >= 0
-    np.testing.assert_allclose(each.moment[0, after], -truth[after], atol=0.1 * source.amplitude)
+    # A filter from J samples mistakes up to n / J of its source's power for interference.
+    error = source.amplitude * (64 / 1500) ** 0.5
+    assert (each.moment[0] + truth).std() < error
     np.testing.assert_allclose(
         mn.time_courses(ds, result).moment, each.moment.mean("trial"), atol=1e-18
     )
     vector = mn.time_courses(ds, result, vector=True).moment[0]
-    np.testing.assert_allclose(
-        vector[:, after], np.outer([0, -1, 0], truth[after, 0]), atol=0.1 * source.amplitude
-    )
+    assert (vector - np.outer([0, -1, 0], truth[:, 0])).std("time").max() < error
     with pytest.raises(ValueError, match="index='lcmv'"):
         mn.time_courses(ds, mn.scan(ds, "sam"), vector=True)
     with pytest.raises(ValueError, match="metres"):
