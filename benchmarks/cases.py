@@ -45,6 +45,10 @@ class Sample:
     info: Any
     forward: Any
 
+    def simulate(self, sources: list[mn.Source], seed: int, **parts: Any) -> xr.Dataset:
+        recorded = {"noise": "recorded", "noise_cov": True, "rate": self.info["sfreq"]}
+        return mn.simulate(sources=sources, array=self.ds, seed=seed, **recorded | parts)
+
     def evoked(self, ds: xr.Dataset) -> Any:
         active = ds["data"].sel(time=slice(0, None)).mean("trial")
         info = self.info.copy()

@@ -14,7 +14,9 @@ from benchmarks.pages import measurement
 from meg_nb.schema import positions
 from meg_nb.support.tasks import one_blas_thread
 
-RUNS = 100
+RUNS, RUNS_ON_THE_GRID = 100, 25
+# Sources, their shared variance, and the SNR.
+FINDING = [(n, share, 0.1) for n in (2, 3) for share in (0, 0.9, 1)] + [(3, 1, 1), (0, 0, 1)]
 NOISES = ("white", "unequal", "correlated", "lowpass")
 DESIGNS = {
     "one average": {"baseline": 0.4, "duration": 0.6},
@@ -144,44 +146,35 @@ def real_counts() -> dict[str, Any]:
     return {"responses": found, "room": rooms}
 
 
+def _music_error(music: Any, ds: xr.Dataset) -> float:
+    shared = sample(0.01)
+    noise, count = shared.covariance(ds["noise_cov"].values), ds.sizes["true_source"]
+    try:
+        dipoles = music(shared.evoked(ds), shared.forward, noise, count)
+    except ValueError:  # as when it picks one voxel twice
+        return np.nan
+    return errors_mm(ds, np.array([dipole.pos[0] for dipole in dipoles])).mean()
+
+
+def one_finding(case: int, run: int) -> dict[str, float]:
+    shared, (count, share, snr) = sample(0.01), FINDING[case]
+    sources = random_sources(count, np.random.default_rng([case, run]), shared.ds)
+    ds = shared.simulate(
+        sources, 1000 * case + run, snr=snr, correlation=share**0.5, baseline=0.25, duration=0.666
+    )
+    with one_blas_thread():
+        result = mn.find_sources(ds, seed=run)
+        found = {"count": int(result["n_sources"])}
+        if count:
+            found["ours"] = errors_mm(ds, positions(result)).mean()
+            found["rap"] = _music_error(mne.beamformer.rap_music, ds)
+            found["trap"] = _music_error(mne.beamformer.trap_music, ds)
+        if count and run < RUNS_ON_THE_GRID:
+            on_grid = mn.find_sources(ds, count, refine=False, seed=run)
+            found["grid"] = errors_mm(ds, positions(on_grid)).mean()
+    return found
+
+
 @measurement
-def finding() -> dict[tuple[int, float, float], dict[str, list[Any]]]:
-    shared, cases = sample(0.01), {}
-    designs = [(n, share, 0.1) for n in (2, 3) for share in (0, 0.9, 1)] + [(3, 1, 1), (0, 0, 1)]
-    for case, (count, share, snr) in enumerate(designs):
-        row = cases[count, share, snr] = {
-            "count": [],
-            "ours": [],
-            "grid": [],
-            "rap": [],
-            "trap": [],
-        }
-        for run in range(RUNS):
-            ds = mn.simulate(
-                sources=random_sources(count, np.random.default_rng([case, run]), shared.ds),
-                array=shared.ds,
-                noise="recorded",
-                noise_cov=True,
-                snr=snr,
-                correlation=share**0.5,
-                rate=shared.info["sfreq"],
-                baseline=0.25,
-                duration=0.666,
-                seed=1000 * case + run,
-            )
-            with one_blas_thread():
-                result = mn.find_sources(ds, seed=run)
-                row["count"].append(int(result["n_sources"]))
-                if not count:
-                    continue
-                row["ours"].append(errors_mm(ds, positions(result)).mean())
-                on_grid = mn.find_sources(ds, count, refine=False, seed=run)
-                row["grid"].append(errors_mm(ds, positions(on_grid)).mean())
-                evoked, noise = shared.evoked(ds), shared.covariance(ds["noise_cov"].values)
-                for name, music in (
-                    ("rap", mne.beamformer.rap_music),
-                    ("trap", mne.beamformer.trap_music),
-                ):
-                    dipoles = music(evoked, shared.forward, noise, count)
-                    row[name].append(errors_mm(ds, np.array([d.pos[0] for d in dipoles])).mean())
-    return cases
+def finding() -> list[list[dict[str, float]]]:
+    return [[one_finding(case, run) for run in range(RUNS)] for case in range(len(FINDING))]

@@ -1,6 +1,7 @@
 """docs/validation_counting.md"""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from benchmarks import counting
@@ -149,11 +150,16 @@ room holds real outside sources, so 0 is not expected.
 
 
 def finding() -> str:
-    runs, rows = counting.finding(), []
-    for (count, share, snr), row in runs.items():
-        if count:
-            errors = [mean_se(row[name]) for name in ("ours", "grid", "rap", "trap")]
-            rows.append([count, share, snr, percent(np.equal(row["count"], count)), *errors])
+    *cases, silent = map(pd.DataFrame, counting.finding())
+    rows = [
+        [
+            *design,
+            percent(runs["count"] == design[0]),
+            *(mean_se(runs[name].dropna()) for name in ("ours", "grid", "rap", "trap")),
+        ]
+        for design, runs in zip(counting.FINDING, cases, strict=False)
+    ]
+    failed = sum(runs[["rap", "trap"]].isna().sum().sum() for runs in cases)
     header = ["Sources", "Shared variance", "SNR", "Count right", "`find_sources`"]
     header += ["Held to the grid, told", "RAP-MUSIC, told", "TRAP-MUSIC, told"]
     return f"""## Finding correlated sources
@@ -163,11 +169,12 @@ sample recording's sensors in noise from its covariance; 400 active samples,
 {counting.RUNS} runs a row.
 Errors are mean distances in millimetres from each source to the nearest estimate, so a missed
 source counts against `find_sources`, which is not told the count. MNE's methods are, but cannot
-leave the grid; the middle column puts ours on the same terms. The targets are 5 mm and 90%.
+leave the grid; the middle column puts ours on the same terms, in {counting.RUNS_ON_THE_GRID} runs.
+MNE raised an error in {failed} of its calls, which are left out. The targets are 5 mm and 90%.
 
 {table(header, rows)}
 
-On noise alone it returns no source in {percent(np.equal(runs[0, 0, 1]["count"], 0))} of runs."""
+On noise alone it returns no source in {percent(silent["count"] == 0)} of runs."""
 
 
 def write() -> None:

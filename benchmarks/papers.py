@@ -132,17 +132,9 @@ def against_mne() -> dict[str, list[dict[str, float]]]:
         label = f"{count} source{'s' * (count > 1)}, SNR {snr:g}"
         rows = runs.setdefault(label + (f", correlated {correlation}" if correlation else ""), [])
         for run in range(30):
-            ds = mn.simulate(
-                sources=random_sources(count, np.random.default_rng([case, run]), shared.ds),
-                array=shared.ds,
-                noise="recorded",
-                noise_cov=True,
-                snr=snr,
-                correlation=correlation,
-                rate=shared.info["sfreq"],
-                baseline=0.5,
-                seed=1000 * case + run,
-            )
+            sources = random_sources(count, np.random.default_rng([case, run]), shared.ds)
+            parts = {"snr": snr, "correlation": correlation, "baseline": 0.5}
+            ds = shared.simulate(sources, 1000 * case + run, **parts)
             with one_blas_thread():
                 rows.append(_one_comparison(ds))
     return runs

@@ -34,16 +34,8 @@ def medians(jobs: dict[str, Callable[[], Any]], rounds: int) -> dict[str, float]
 def reference(n_sources: int = 2) -> tuple[Sample, xr.Dataset]:
     shared = sample(SPACING, bad=())
     rate = shared.info["sfreq"]
-    ds = mn.simulate(
-        sources=random_sources(n_sources, np.random.default_rng(0), shared.ds),
-        array=shared.ds,
-        noise="recorded",
-        noise_cov=True,
-        rate=rate,
-        baseline=200 / rate,
-        duration=1000 / rate,
-    )
-    return shared, ds
+    sources = random_sources(n_sources, np.random.default_rng(0), shared.ds)
+    return shared, shared.simulate(sources, 0, baseline=200 / rate, duration=1000 / rate)
 
 
 def mne_lcmv(shared: Sample, data: Any, noise: Any) -> np.ndarray:
@@ -85,7 +77,7 @@ def permutations() -> dict[str, float]:
     shared = sample(0.0102, bad=(), kind="mag")
     sources = random_sources(2, np.random.default_rng(0), shared.ds)
     parts = {"rate": 1100, "baseline": 0.2, "duration": 0.5, "trials": {"a": 96, "b": 50}}
-    ds = mn.simulate(sources=sources, array=shared.ds, noise="recorded", noise_cov=True, **parts)
+    ds = shared.simulate(sources, 0, **parts)
     trials = np.array(
         [np.cov(t) for t in ds["data"].sel(time=slice(0, None)).values.T.swapaxes(1, 2)]
     )
