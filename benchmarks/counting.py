@@ -14,7 +14,7 @@ from benchmarks.pages import measurement
 from meg_nb.schema import positions
 from meg_nb.support.tasks import one_blas_thread
 
-RUNS, RUNS_ON_THE_GRID = 100, 25
+RUNS, RUNS_OF_MUSIC, RUNS_ON_THE_GRID = 100, 50, 25
 # Sources, their shared variance, and the SNR.
 FINDING = [(n, share, 0.1) for n in (2, 3) for share in (0, 0.9, 1)] + [(3, 1, 1), (0, 0, 1)]
 NOISES = ("white", "unequal", "correlated", "lowpass")
@@ -167,6 +167,7 @@ def one_finding(case: int, run: int) -> dict[str, float]:
         found = {"count": int(result["n_sources"])}
         if count:
             found["ours"] = errors_mm(ds, positions(result)).mean()
+        if count and run < RUNS_OF_MUSIC:
             found["rap"] = _music_error(mne.beamformer.rap_music, ds)
             found["trap"] = _music_error(mne.beamformer.trap_music, ds)
         if count and run < RUNS_ON_THE_GRID:

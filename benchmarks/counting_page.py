@@ -159,7 +159,8 @@ def finding() -> str:
         ]
         for design, runs in zip(counting.FINDING, cases, strict=False)
     ]
-    failed = sum(runs[["rap", "trap"]].isna().sum().sum() for runs in cases)
+    music = pd.concat([runs[: counting.RUNS_OF_MUSIC] for runs in cases])
+    failed = music[["rap", "trap"]].isna().sum().sum()
     header = ["Sources", "Shared variance", "SNR", "Count right", "`find_sources`"]
     header += ["Held to the grid, told", "RAP-MUSIC, told", "TRAP-MUSIC, told"]
     return f"""## Finding correlated sources
@@ -170,9 +171,14 @@ sample recording's sensors in noise from its covariance; 400 active samples,
 Errors are mean distances in millimetres from each source to the nearest estimate, so a missed
 source counts against `find_sources`, which is not told the count. MNE's methods are, but cannot
 leave the grid; the middle column puts ours on the same terms, in {counting.RUNS_ON_THE_GRID} runs.
-MNE raised an error in {failed} of its calls, which are left out. The targets are 5 mm and 90%.
+MNE's figures are from the first {counting.RUNS_OF_MUSIC} runs, less {failed} calls that raised
+an error. The targets are 5 mm and 90%.
 
 {table(header, rows)}
+
+Uncorrelated sources are the hard case. The SNR is that of all together, and their moments are equal,
+so a deep one can lie under the detection limit. It is then missed, where a method that is told the
+count still places it.
 
 On noise alone it returns no source in {percent(silent["count"] == 0)} of runs."""
 

@@ -24,7 +24,7 @@ from meg_nb.support.checks import Array
 from meg_nb.support.memory import check_memory
 
 _TRIALS_TO_EXCHANGE = 24
-_TRIALS_TO_POOL = 6
+TRIALS_TO_POOL = 6
 _GROUPS, _POOL = 32, 192
 _STRETCH = 0.1  # seconds: about the length of one evoked component
 
@@ -60,7 +60,7 @@ class BaselineNull:
         spread = np.sqrt(np.diag(whitener.apply_twice(self._baseline.covariance)))
         self._independent = self._baseline.independent_count(whitener.matrix / spread[:, None])
         check_memory(
-            16 * size**2 * (draws + _POOL * (n_trials >= _TRIALS_TO_POOL))
+            16 * size**2 * (draws + _POOL * (n_trials >= TRIALS_TO_POOL))
             + 32 * size * (self._active.count + self._baseline.count) / min(n_trials, _GROUPS),
             "Calibrating the count",
             "Raise false_alarm, or use fewer sensors or shorter windows.",
@@ -70,7 +70,7 @@ class BaselineNull:
         self._pool: Array | None = None
         self._stretch = round(_STRETCH * schema.sampling_rate(self._active.times))
         self.looks = 1
-        if n_trials < _TRIALS_TO_POOL:
+        if n_trials < TRIALS_TO_POOL:
             joined = self._joined(self._active.trials)
             self._observed += self._split(joined)
             self._series, self._cosines = joined, dct(joined, norm="ortho")

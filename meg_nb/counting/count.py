@@ -1,6 +1,6 @@
 """The number of sources in a recording."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,13 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.counting import calibration as calibrating
-from meg_nb.counting.baseline_null import BaselineNull
+from meg_nb.counting.baseline_null import TRIALS_TO_POOL, BaselineNull
 from meg_nb.counting.rules import RULES, Settings, Spectrum
 from meg_nb.counting.spikes import DISTRIBUTIONS
 from meg_nb.counting.surrogate_null import SurrogateNull
 from meg_nb.counting.whitening import NOISE_ESTIMATORS, Windows, cosine_power
 from meg_nb.covariance.filtering import Band, band_filter, check_band
-from meg_nb.covariance.noise import make_whitener
+from meg_nb.covariance.noise import Whitener, make_whitener
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.covariance.record import Record, select
 from meg_nb.support.checks import Array, check_choice, check_number, listing, settle_seed, warn
@@ -22,7 +22,7 @@ from meg_nb.support.tasks import one_blas_thread
 
 METHODS = {"auto": "Calibrated"} | {name: label for name, (label, _) in RULES.items()}
 CALIBRATIONS = ("auto", "baseline", "noise_cov", "surrogates")
-_FEWEST_SAMPLES = 8
+_FEWEST_SAMPLES, _SAMPLES_TO_VOUCH = 8, 100
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,8 @@ def count_sources(
         For "auto": the chance of counting a source in noise alone.
     calibration
         For "auto": "baseline", "noise_cov" (such as an empty room) or "surrogates"; by
-        default the first that the recording allows.
+        default the first that the recording allows, unless the baseline of an average
+        shows that its noise_cov is right.
     noise
         For the other methods, how to whiten: "fourier", "residual", "threshold", "baseline",
         "noise_cov" or "none". "auto" takes noise_cov, else the baseline, else Fourier.
@@ -246,16 +247,31 @@ def _by_rule(windows: Windows, options: CountOptions) -> xr.Dataset:
     )
 
 
+def _best_calibration(windows: Windows, whitener: Whitener, seed: int) -> str:
+    """The baseline; but a few trials of it have less power than a noise_cov that it bears out."""
+    baseline, has_noise_cov = windows.baseline, windows.record.noise_cov is not None
+    if baseline is None or baseline.count < _FEWEST_SAMPLES:
+        return "noise_cov" if has_noise_cov else "surrogates"
+    enough = baseline.length >= max(windows.active.length / 4, _SAMPLES_TO_VOUCH)
+    if not (has_noise_cov and enough and len(baseline.trials) < TRIALS_TO_POOL):
+        return "baseline"
+    make_whitener(windows.record, "white", baseline)  # refuses a flat baseline
+    null = SurrogateNull(replace(windows, active=baseline, baseline=None), whitener, seed)
+    test = calibrating.test_components(null, 0.01, most=0, quick=True)
+    # In slow noise that test is too weak to vouch, and the spectrum is wider than white noise's.
+    whitened = np.linalg.eigvalsh(whitener.restrict(whitener.apply_twice(baseline.covariance)))
+    edge = whitened.mean() * (1 + np.sqrt(whitener.rank / baseline.count)) ** 2
+    return "noise_cov" if test.p_values[0] > 0.01 and whitened[-1] < 1.25 * edge else "baseline"
+
+
 def _evidence(
     windows: Windows, options: CountOptions, quick: bool = False
 ) -> tuple[calibrating.Evidence, str]:
     record, source, seed = windows.record, options.calibration, options.seed or 0
-    if source == "auto":
-        source = "surrogates" if record.noise_cov is None else "noise_cov"
-        if windows.baseline is not None and windows.baseline.count >= _FEWEST_SAMPLES:
-            source = "baseline"
-    windows.need(source)
     whitener = make_whitener(record, "auto", None)
+    if source == "auto":
+        source = _best_calibration(windows, whitener, seed)
+    windows.need(source)
     null: calibrating.Null
     if source == "baseline":
         make_whitener(record, "white", windows.baseline)  # refuses a flat baseline

@@ -102,6 +102,14 @@ def test_a_brief_response_is_not_lost_in_a_long_window():
     assert np.median([mn.count_sources(ds, "mdl").n_sources for ds in runs]) == 0
 
 
+def test_a_noise_cov_calibrates_only_if_the_baseline_bears_it_out():
+    right = mn.simulate(sources=THREE, noise="correlated", noise_cov=True, **BARE)
+    wrong = right.assign(noise_cov=right.noise_cov * np.eye(24))
+    for ds, calibration in ((right, "noise_cov"), (wrong, "baseline")):
+        result = mn.count_sources(ds, false_alarm=0.01)
+        assert (result.attrs["calibration"], result.n_sources) == (calibration, 3)
+
+
 def test_steady_sources_do_not_hide_behind_a_short_baseline():
     parts = BARE | {"array": "radial150", "snr": 0.5, "baseline": 0.2, "duration": 2}
     assert mn.count_sources(mn.simulate(sources=THREE, **parts), false_alarm=0.01).n_sources == 3
