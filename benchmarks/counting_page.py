@@ -159,6 +159,10 @@ def finding() -> str:
         ]
         for design, runs in zip(counting.FINDING, cases, strict=False)
     ]
+    on_target = [
+        runs["ours"].mean() <= 5 and (runs["count"] == design[0]).mean() >= 0.9
+        for design, runs in zip(counting.FINDING, cases, strict=False)
+    ]
     music = pd.concat([runs[: counting.RUNS_OF_MUSIC] for runs in cases])
     failed = music[["rap", "trap"]].isna().sum().sum()
     header = ["Sources", "Shared variance", "SNR", "Count right", "`find_sources`"]
@@ -166,17 +170,17 @@ def finding() -> str:
     return f"""## Finding correlated sources
 
 Random tangential sources, 4 cm or more apart and from the centre, off a 10 mm grid, under the
-sample recording's sensors in noise from its covariance; 400 active samples,
-{counting.RUNS} runs a row.
-Errors are mean distances in millimetres from each source to the nearest estimate, so a missed
-source counts against `find_sources`, which is not told the count. MNE's methods are, but cannot
-leave the grid; the middle column puts ours on the same terms, in {counting.RUNS_ON_THE_GRID} runs.
-MNE's figures are from the first {counting.RUNS_OF_MUSIC} runs, less {failed} calls that raised
-an error. The targets are 5 mm and 90%.
+sample recording's sensors in noise from its covariance, which every method is given. There are 400
+active samples and {counting.RUNS} runs a row. Errors are mean distances in millimetres from each
+source to the nearest estimate, so a missed source counts against `find_sources`, which is not told
+the count. MNE's methods are, but cannot leave the grid; the middle column puts ours on the same
+terms, in {counting.RUNS_ON_THE_GRID} runs. MNE's figures are from the first
+{counting.RUNS_OF_MUSIC} runs, without the calls in which it raised an error ({failed}).
 
 {table(header, rows)}
 
-Uncorrelated sources are the hard case. The SNR is that of all together, and their moments are equal,
+The targets, 5 mm and 90%, are met in {sum(on_target)} of {len(cases)} rows. Uncorrelated sources
+are the hard case. The SNR is that of all together, and their moments are equal,
 so a deep one can lie under the detection limit. It is then missed, where a method that is told the
 count still places it.
 
