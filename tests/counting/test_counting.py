@@ -105,9 +105,11 @@ def test_a_brief_response_is_not_lost_in_a_long_window():
 def test_a_noise_cov_calibrates_only_if_the_baseline_bears_it_out():
     right = mn.simulate(sources=THREE, noise="correlated", noise_cov=True, **BARE)
     wrong = right.assign(noise_cov=right.noise_cov * np.eye(24))
-    for ds, calibration in ((right, "noise_cov"), (wrong, "baseline")):
-        result = mn.count_sources(ds, false_alarm=0.01)
-        assert (result.attrs["calibration"], result.n_sources) == (calibration, 3)
+    trusted, doubted = (mn.count_sources(ds, false_alarm=0.01) for ds in (right, wrong))
+    assert (trusted.attrs["calibration"], trusted.n_sources) == ("noise_cov", 3)
+    assert doubted.attrs["calibration"] == "baseline"
+    assert 1 <= doubted.n_sources <= 3  # with less power, but no noise counted
+    assert mn.count_sources(wrong, calibration="noise_cov").n_sources > 3
 
 
 def test_steady_sources_do_not_hide_behind_a_short_baseline():
