@@ -83,11 +83,12 @@ class BaselineNull:
                 joined = self._joined(trials)
                 versions[0] = self._split(joined)
                 self._observed += versions[0]
+                cosines = dct(joined, norm="ortho") if n_trials < _TRIALS_TO_EXCHANGE else None
                 for version in versions[1:]:
                     version[:] = self._split(
                         _shifted(joined, self._rng)
-                        if n_trials >= _TRIALS_TO_EXCHANGE
-                        else _flipped(dct(joined, norm="ortho"), self._rng)
+                        if cosines is None
+                        else _flipped(cosines, self._rng)
                     )
         self._draws: list[tuple[Array, int]] = []
         self._removed: list[tuple[Array, Array]] = []

@@ -14,7 +14,7 @@ from meg_nb.counting.spikes import DISTRIBUTIONS
 from meg_nb.counting.surrogate_null import SurrogateNull
 from meg_nb.counting.whitening import NOISE_ESTIMATORS, Windows, cosine_power
 from meg_nb.covariance.filtering import Band, band_filter, check_band
-from meg_nb.covariance.noise import Whitener, make_whitener
+from meg_nb.covariance.noise import Whitener, check_baseline, make_whitener
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.covariance.record import Record, select
 from meg_nb.support.checks import Array, check_choice, check_number, listing, settle_seed, warn
@@ -255,13 +255,15 @@ def _best_calibration(windows: Windows, whitener: Whitener, seed: int) -> str:
     enough = baseline.length >= max(windows.active.length / 4, _SAMPLES_TO_VOUCH)
     if not (has_noise_cov and enough and len(baseline.trials) < TRIALS_TO_POOL):
         return "baseline"
-    make_whitener(windows.record, "white", baseline)  # refuses a flat baseline
-    null = SurrogateNull(replace(windows, active=baseline, baseline=None), whitener, seed)
-    test = calibrating.test_components(null, 0.01, most=0, quick=True)
-    # In slow noise that test is too weak to vouch, and the spectrum is wider than white noise's.
+    check_baseline(windows.record, baseline)
+    # In slow noise the test below is too weak to vouch, and the spectrum is wider than if white.
     whitened = np.linalg.eigvalsh(whitener.restrict(whitener.apply_twice(baseline.covariance)))
     edge = whitened.mean() * (1 + np.sqrt(whitener.rank / baseline.count)) ** 2
-    return "noise_cov" if test.p_values[0] > 0.01 and whitened[-1] < 1.25 * edge else "baseline"
+    if whitened[-1] >= 1.25 * edge:
+        return "baseline"
+    null = SurrogateNull(replace(windows, active=baseline, baseline=None), whitener, seed)
+    test = calibrating.test_components(null, 0.01, most=0, quick=True)
+    return "noise_cov" if test.p_values[0] > 0.01 else "baseline"
 
 
 def _evidence(
@@ -274,7 +276,8 @@ def _evidence(
     windows.need(source)
     null: calibrating.Null
     if source == "baseline":
-        make_whitener(record, "white", windows.baseline)  # refuses a flat baseline
+        assert windows.baseline is not None
+        check_baseline(record, windows.baseline)
         draws = calibrating.n_draws(options.false_alarm)
         null = BaselineNull(windows, whitener, draws, seed)
     else:

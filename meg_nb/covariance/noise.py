@@ -95,7 +95,7 @@ def noise_level(whitener: Whitener, record: Record, baseline: Samples | None) ->
 def make_whitener(record: Record, model: str, baseline: Samples | None) -> Whitener:
     check_choice("noise", model, NOISE_MODELS)
     if baseline is not None:
-        _check_baseline(record, baseline)
+        check_baseline(record, baseline)
     noise = record.noise_cov
     if noise is None and baseline is not None:
         noise = baseline.covariance
@@ -116,7 +116,7 @@ def make_whitener(record: Record, model: str, baseline: Samples | None) -> White
     return _from_baseline(record, baseline, automatic=model == "auto")
 
 
-def _check_baseline(record: Record, baseline: Samples) -> None:
+def check_baseline(record: Record, baseline: Samples) -> None:
     silent = np.diag(baseline.covariance) <= 1e-20 * record.variances
     if silent.any():
         raise ValueError(
