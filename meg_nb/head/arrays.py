@@ -55,10 +55,11 @@ def _opm() -> Sensors:
     return _point_sensors(names, np.repeat(origin + radii[:, None] * outward, 3, 0), normals)
 
 
-def _vendor(system: str, shift: tuple[float, ...], only: str | None = None) -> Sensors:
+@cache
+def _vendor(name: str, shift: tuple[float, ...], only: str | None = None) -> Sensors:
     import mne
 
-    info = mne.channels.read_meg_canonical_info(system, verbose="error")
+    info = mne.channels.read_meg_canonical_info(VENDORS[name], verbose="error")
     types = np.array(info.get_channel_types())
     kept = np.flatnonzero(types == only) if only else np.arange(len(types))
     channels = [info["chs"][i] for i in kept]
@@ -71,9 +72,15 @@ def _vendor(system: str, shift: tuple[float, ...], only: str | None = None) -> S
 
 # The shifts centre the template head in each helmet, about 2 cm under the coils.
 _NEUROMAG_SHIFT, _CTF_SHIFT = (0.0, 0.002, 0.052), (0.0, 0.016, 0.06)
+VENDORS = {
+    "neuromag306": "neuromag",
+    "neuromag102": "neuromag",
+    "ctf275": "ctf275",
+    "ctf151": "ctf151",
+}
 ARRAYS: dict[str, Callable[[], Sensors]] = {
-    "neuromag306": partial(_vendor, "neuromag", _NEUROMAG_SHIFT),
-    "neuromag102": partial(_vendor, "neuromag", _NEUROMAG_SHIFT, "mag"),
+    "neuromag306": partial(_vendor, "neuromag306", _NEUROMAG_SHIFT),
+    "neuromag102": partial(_vendor, "neuromag102", _NEUROMAG_SHIFT, "mag"),
     "ctf275": partial(_vendor, "ctf275", _CTF_SHIFT),
     "ctf151": partial(_vendor, "ctf151", _CTF_SHIFT),
     "opm": _opm,

@@ -8,28 +8,25 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.simulation import lifelike
+from meg_nb.simulation.design import assemble, lay_out
 from meg_nb.simulation.noise import NoiseMaker, resolve_noise
 from meg_nb.simulation.scenarios import SCENARIOS, Experiment
 from meg_nb.simulation.sources import Source, source_moments
 from meg_nb.simulation.stage import make_stage
-from meg_nb.support.checks import (
-    Array,
-    check_choice,
-    check_count,
-    check_number,
-    listing,
-    settle_seed,
-)
-from meg_nb.support.memory import check_memory
+from meg_nb.support.checks import check_choice, check_number, listing, settle_seed
 
 _SPECTRUM = "yao_spectrum"
-_PARTS = [field.name for field in fields(Experiment) if field.name != "description"]
+_LIFELIKE = "lifelike"
 
 
 def scenarios() -> dict[str, str]:
     """The names that `simulate` knows, each with a line on what it is."""
     named = {name: experiment.description for name, experiment in SCENARIOS.items()}
-    return named | {_SPECTRUM: "Spikes of 20, 17, 10 and 7 among 300 sensors; no head"}
+    return named | {
+        _SPECTRUM: "Spikes of 20, 17, 10 and 7 among 300 sensors; no head",
+        _LIFELIKE: lifelike.Lifelike.description,
+    }
 
 
 def simulate(scenario: str | None = None, *, seed: int | None = 0, **parts: Any) -> xr.Dataset:
@@ -60,6 +57,17 @@ def simulate(scenario: str | None = None, *, seed: int | None = 0, **parts: Any)
         - `average`: return each condition's average.
         - `noise_cov`: include the true noise covariance.
 
+        "lifelike" has no `head`, `snr`, `correlation` or `noise`, takes only a named `array`,
+        and has these instead:
+
+        - `sources`: how many patches of cortex respond, 2 by default; `patch` is their radius.
+        - `amplitude`: their moment in A m, or a range to draw from; 20 to 50 nAm by default.
+        - `response`: "evoked" for damped waves of that peak, or "rhythm" for 15 to 25 Hz of that
+          root mean square, which the stimulus multiplies by `change`.
+        - `gains`: a dict from condition to a factor on the response, such as 0 for none.
+        - `ongoing`, `sensor_noise`: factors on the usual levels of the two kinds of noise.
+        - `band`: the recording's filter, (1, 40) Hz by default.
+
     Returns
     -------
     xarray.Dataset
@@ -74,8 +82,13 @@ def simulate(scenario: str | None = None, *, seed: int | None = 0, **parts: Any)
     91
     """
     seed = settle_seed(seed)
-    if unknown := [name for name in parts if name not in _PARTS]:
-        raise TypeError(f"Unknown part {listing(unknown)}. The parts are {listing(_PARTS, 20)}.")
+    recipe = lifelike.Lifelike if scenario == _LIFELIKE else Experiment
+    known = [field.name for field in fields(recipe) if field.name != "description"]
+    if unknown := [name for name in parts if name not in known]:
+        raise TypeError(f"Unknown part {listing(unknown)}. The parts are {listing(known, 20)}.")
+    if scenario == _LIFELIKE:
+        ds = lifelike.run(lifelike.Lifelike(**parts), np.random.default_rng(seed))
+        return ds.assign_attrs(simulated="yes", scenario=scenario, seed=seed)
     if scenario is None and "sources" in parts:
         name, base = "custom", Experiment()
     elif (name := check_choice("scenario", scenario or "demo", scenarios())) == _SPECTRUM:
@@ -110,27 +123,6 @@ def _spiked_spectrum(seed: int) -> xr.Dataset:
     )
 
 
-def _design(experiment: Experiment, n_sensors: int) -> tuple[Array, Array, Array]:
-    """Times, and each trial's condition and session."""
-    rate = check_number("rate", experiment.rate, strict=True)
-    before = round(check_number("baseline", experiment.baseline) * rate)
-    after = round(check_number("duration", experiment.duration) * rate)
-    check_count("The number of active samples, duration × rate,", after, 2)
-    trials = experiment.trials
-    named = trials if isinstance(trials, Mapping) else {"all": trials}
-    counts = [check_count("trials", count, 1) for count in named.values()]
-    n_sessions = check_count("sessions", experiment.sessions, 1)
-    check_count("The number of conditions", len(counts), 1)
-    check_memory(
-        12.0 * n_sensors * (before + after) * sum(counts) * n_sessions,
-        "This simulation",
-        "Use fewer trials, or check that baseline and duration are in seconds.",
-    )
-    conditions = np.tile(np.repeat([str(name) for name in named], counts), n_sessions)
-    sessions = np.repeat(np.arange(1, n_sessions + 1), sum(counts))
-    return np.arange(-before, after) / rate, conditions, sessions
-
-
 def _run(experiment: Experiment, rng: np.random.Generator) -> xr.Dataset:
     sources = experiment.sources
     sources = [sources] if isinstance(sources, Source) else list(sources)
@@ -140,7 +132,8 @@ def _run(experiment: Experiment, rng: np.random.Generator) -> xr.Dataset:
     snr = None if snr is None else check_number("snr", snr, strict=True)
     stage = make_stage(experiment.array, experiment.head, experiment.spacing)
     n_sensors = stage.ds.sizes["sensor"]
-    times, conditions, sessions = _design(experiment, n_sensors)
+    design = lay_out(experiment, n_sensors)
+    times, conditions = design.times, design.conditions
     places, directions = np.empty((2, len(sources), 3))
     gains = np.empty((n_sensors, len(sources)))
     for i, source in enumerate(sources):
@@ -160,32 +153,7 @@ def _run(experiment: Experiment, rng: np.random.Generator) -> xr.Dataset:
     for trial, moment in zip(data, moments, strict=True):
         trial[:] = gains @ moment + noise.trial(times)
 
-    n_averaged = np.ones(len(conditions), dtype=int)
-    if experiment.average:
-        starts = np.flatnonzero(
-            np.r_[True, (conditions[1:] != conditions[:-1]) | (np.diff(sessions) != 0)]
-        )
-        n_averaged = np.diff([*starts, len(conditions)])
-        data, moments = (
-            np.add.reduceat(array, starts) / n_averaged[:, None, None] for array in (data, moments)
-        )
-        conditions, sessions = conditions[starts], sessions[starts]
-    variables: dict[str, Any] = {
-        "data": (schema.DIMS["data"], data.transpose(1, 2, 0)),
-        "true_moment": (("true_source", "time", "trial"), moments.transpose(1, 2, 0)),
-    }
-    coords = {
-        "time": ("time", times, {"units": "s"}),
-        "trial": np.arange(len(conditions)),
-        "condition": ("trial", conditions),
-        "session": ("trial", sessions),
-        "n_averaged": ("trial", n_averaged),
-        "axis": schema.AXES,
-        "true_direction": (("true_source", "axis"), directions),
-        **schema.position_coords(places, "true_source", "true_"),
-    }
-    if experiment.noise_cov:
-        variables["noise_cov"] = (schema.DIMS["noise_cov"], noise.covariance)
-        coords["other_sensor"] = schema.values(stage.ds, "sensor")
-    ds = stage.ds.copy(deep=True).assign(variables).assign_coords(coords)
+    truth = (places, directions, moments.transpose(1, 2, 0))
+    noise_cov = noise.covariance if experiment.noise_cov else None
+    ds = assemble(stage, design, data.transpose(1, 2, 0), truth, experiment.average, noise_cov)
     return ds if snr is None else ds.assign_attrs(snr=snr)

@@ -1,0 +1,134 @@
+"""The template's cortex, and its fields in a boundary-element model of the template's skull."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.spatial import ConvexHull, KDTree
+
+from meg_nb.head import arrays, template
+from meg_nb.head.cache import cached
+from meg_nb.head.geometry import depth_inside, transform, unit
+from meg_nb.support.checks import Array
+
+_SKULL_VERTICES = 642  # the first ones of a subdivided icosahedron form a coarser one
+_SKULL_CLEARANCE = 0.004  # nearer to so coarse a surface, the model's fields are wrong
+_VERTICES_AT_ONCE = 7000
+# Where a response can be seen: on a sulcus's wall, not deep, and under the helmet.
+_STEEPEST, _DEEPEST, _FARTHEST = np.sin(np.radians(30)), 0.03, 0.06
+
+
+def array_info(name: str, rate: float) -> Any:
+    """An MNE Info for one of the named sensor arrays, placed over the template head."""
+    import mne
+    from mne.io.constants import FIFF
+
+    sensors = arrays.named_array(name, in_template=True)
+    assert sensors.coils is not None
+    assert sensors.positions is not None
+    info = mne.create_info(sensors.names.tolist(), rate, sensors.types.tolist())
+    info["dev_head_t"] = mne.transforms.Transform("meg", "head")
+    if name in arrays.VENDORS:
+        vendor = mne.channels.read_meg_canonical_info(arrays.VENDORS[name], verbose="error")
+        for channel, place in zip(info["chs"], sensors.positions, strict=True):
+            model = vendor["chs"][vendor.ch_names.index(channel["ch_name"])]
+            channel.update(loc=np.r_[place, model["loc"][3:]], coil_type=model["coil_type"])
+        return info
+    for channel, place, normal in zip(
+        info["chs"], sensors.positions, sensors.coils.normals[:, 0], strict=True
+    ):
+        across = unit(np.cross(normal, np.eye(3)[np.abs(normal).argmin()]))
+        channel["loc"] = np.r_[place, across, np.cross(normal, across), normal]
+        channel["coil_type"] = FIFF.FIFFV_COIL_POINT_MAGNETOMETER
+    return info
+
+
+@dataclass(frozen=True, eq=False)
+class Cortex:
+    """Vertices in the head frame, and the field (vertex, sensor) of 1 A m along each normal."""
+
+    points: Array
+    normals: Array
+    fields: Array
+    sensors: Array
+
+    @cached_property
+    def visible_walls(self) -> Array:
+        """The vertices at which a response may be centred."""
+        outward = unit(self.points - arrays.template_origin())
+        depths = depth_inside(template.inner_skull(template.default_head_to_mni()), self.points)
+        return np.flatnonzero(
+            (np.abs(np.vecdot(outward, self.normals)) < _STEEPEST)
+            & (depths < _DEEPEST)
+            & (KDTree(self.sensors).query(self.points)[0] < _FARTHEST)
+        )
+
+    def patch(self, centre: int, radius: float) -> tuple[Array, Array, Array]:
+        """The centroid, direction and field of a patch on one wall, with a net moment of 1 A m."""
+        near = np.linalg.norm(self.points - self.points[centre], axis=1) <= radius
+        members = near & (self.normals @ self.normals[centre] > 0.5)
+        moment = self.normals[members].sum(axis=0)
+        field = self.fields[members].sum(axis=0, dtype=float) / np.linalg.norm(moment)
+        return self.points[members].mean(axis=0), unit(moment), field
+
+
+def _white_surface() -> tuple[Array, Array]:
+    """Points and outward normals of nilearn's fsaverage5, in the head frame."""
+    from nilearn.datasets import load_fsaverage
+
+    to_head = np.linalg.inv(template.default_head_to_mni()) @ template.FSAVERAGE_TO_MNI
+    points, normals = [], []
+    for mesh in load_fsaverage("fsaverage5")["white_matter"].parts.values():
+        vertices = transform(to_head, np.asarray(mesh.coordinates, dtype=float) / 1000)
+        corners = vertices[mesh.faces]
+        areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        summed = np.zeros_like(vertices)
+        np.add.at(summed, mesh.faces, areas[:, None])
+        points.append(vertices)
+        normals.append(unit(summed))
+    return np.concatenate(points), np.concatenate(normals)
+
+
+def _coarse_skull() -> tuple[Array, Any]:
+    """Its vertices in the head frame, and MNE's solution for them."""
+    import mne
+
+    surface = mne.read_bem_surfaces(template.fsaverage_file("inner_skull-bem"), verbose="error")[0]
+    points = template.inner_skull(template.default_head_to_mni())[:_SKULL_VERTICES]
+    directions = unit(points - points.mean(axis=0))
+    triangles = ConvexHull(directions).simplices
+    inward = np.linalg.det(directions[triangles]) < 0
+    triangles[inward] = triangles[inward, ::-1]
+    coarse = {name: surface[name] for name in ("id", "sigma", "coord_frame")}
+    coarse |= {"rr": points, "tris": triangles, "np": len(points), "ntri": len(triangles)}
+    coarse = mne.surface.complete_surface_info(coarse, verbose="error")
+    return points, mne.make_bem_solution([coarse], verbose="error")
+
+
+def _bem_fields(array: str) -> dict[str, Array]:
+    import mne
+
+    skull, solution = _coarse_skull()
+    points, normals = _white_surface()
+    inside = depth_inside(skull, points) > _SKULL_CLEARANCE
+    info, parts = array_info(array, 1000.0), []
+    for chosen in np.array_split(np.flatnonzero(inside), inside.sum() // _VERTICES_AT_ONCE + 1):
+        places = {"rr": points[chosen], "nn": normals[chosen]}
+        space = mne.setup_volume_source_space(pos=places, verbose="error")
+        forward = mne.make_forward_solution(info, None, space, solution, eeg=False, verbose="error")
+        chosen = chosen[forward["src"][0]["vertno"]]
+        free = forward["sol"]["data"].reshape(info["nchan"], -1, 3)
+        fields = np.vecdot(free, normals[chosen]).T.astype(np.float32)
+        parts.append((points[chosen], normals[chosen], fields))
+    joined = map(np.concatenate, zip(*parts, strict=True))
+    return dict(zip(("points", "normals", "fields"), joined, strict=True))
+
+
+@lru_cache(maxsize=2)
+def cortex_under(array: str) -> Cortex:
+    sensors = arrays.named_array(array, in_template=True)
+    assert sensors.coils is not None
+    assert sensors.positions is not None
+    stored = cached("cortex", vars(sensors.coils).values(), lambda: _bem_fields(array))
+    return Cortex(stored["points"], stored["normals"], stored["fields"], sensors.positions)
