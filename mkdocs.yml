@@ -38,6 +38,7 @@ nav:
       - methods/lcmv.md
       - methods/sam.md
       - methods/tab.md
+      - methods/minimum_norm.md
       - methods/contrast.md
       - methods/masking.md
       - methods/counting.md

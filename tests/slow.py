@@ -70,6 +70,11 @@ def scan(
     kernel = sum(h @ h.T / np.linalg.norm(h) for h in fields)
     kernel = np.linalg.inv(kernel + np.trace(kernel) / n / 9 * np.eye(n))
     gain = np.mean([np.linalg.norm(h) ** 2 for h in fields])
+    unloaded = vectors @ np.diag(values) @ vectors.T
+    priors = depth_priors(ds.leadfield.values)
+    model = sum(r * h @ h.T for r, h in zip(priors, fields, strict=True))
+    model = model * n / np.trace(model) * 9 + np.eye(n)  # of the data, in units of the noise
+    level = np.trace(quiet) / n if noise == "white" else 1
     activity = []
     for h in fields:
         if index == "lcmv":
@@ -81,6 +86,10 @@ def scan(
         elif index == "mne":
             w = h.T @ kernel / np.linalg.norm(h)
             activity.append(np.trace(w @ c @ w.T) * gain / sigma2)
+        elif index in ("dspm", "sloreta"):
+            w = h.T @ np.linalg.inv(model)
+            expected = level * (np.eye(n) if index == "dspm" else model)
+            activity.append(np.trace(w @ unloaded @ w.T) / np.trace(w @ expected @ w.T))
         else:
             ratios, directions = linalg.eigh(h.T @ inv @ h, h.T @ inv @ inv @ h)
             x = h @ directions[:, -1]
@@ -88,6 +97,12 @@ def scan(
             tab = length * (length + 2) * sum(r**2 / (length - i) for i, r in enumerate(rho, 1))
             activity.append(tab if index == "tab" else ratios[-1] / sigma2)
     return np.array(activity)
+
+
+def depth_priors(leadfield):
+    weights = np.array([np.linalg.norm(h, 2) ** -2 for h in np.moveaxis(leadfield, 1, 0)])
+    limit = min(weights[weights > 100 * weights.min()], default=weights.max())
+    return np.minimum(weights, limit) ** 0.8
 
 
 def heard(field):

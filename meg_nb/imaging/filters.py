@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from meg_nb import schema
 from meg_nb.head.geometry import nearest_voxel
 from meg_nb.imaging.fields import Tile, gram, heard_tiles, sign_convention
-from meg_nb.imaging.indices import INDICES, Operator
+from meg_nb.imaging.indices import INDICES, NormalisedOperator, Operator
 from meg_nb.imaging.options import Options
 from meg_nb.imaging.scanner import Scanner
 from meg_nb.support.checks import Array, listing
@@ -19,6 +19,9 @@ from meg_nb.support.memory import check_memory
 
 def whitened_filters(tile: Tile, operator: Operator, direction: Array | None) -> Array:
     """Rows on the whitened sensors, (voxel, k, sensor); k is 1 along a given direction."""
+    if isinstance(operator, NormalisedOperator):
+        weights = operator.filters(tile)
+        return np.asarray(weights if direction is None else direction.T[:, None] @ weights)
     if operator.solver is not None:
         gains = np.linalg.norm(tile.project(operator.transform), axis=(1, 2), keepdims=True)
         weights = tile.project(operator.solver) / gains
@@ -105,8 +108,9 @@ def filters(
 ) -> xr.Dataset:
     """The spatial filters behind a map, which turn sensor values into moments in A m.
 
-    A beamformer's filter has unit gain for its voxel. Its sign makes the largest component of
-    `direction` positive.
+    A beamformer's filter has unit gain for its voxel. A minimum norm's gives the voxel's share of
+    a spread-out current; for "dspm" and "sloreta", before it is divided by its noise. The sign
+    makes the largest component of `direction` positive.
 
     Parameters
     ----------

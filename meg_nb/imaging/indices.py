@@ -10,9 +10,8 @@ from meg_nb.covariance.estimate import Estimate
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.imaging import blocks
 from meg_nb.imaging.fields import Fields, Tile, gram
+from meg_nb.imaging.minimum_norm import SNR, Kernel, kernel_of
 from meg_nb.support.checks import Array
-
-_MNE_SNR = 3.0  # sets the minimum norm's regularisation, as is usual for evoked data
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +27,28 @@ class Operator:
     def forms(self, tile: Tile) -> Array:
         """H'MᵖH for p = 0 to 3, from one matrix product."""
         return gram(tile.project(self.transform), self.weights ** np.arange(4)[:, None])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NormalisedOperator(Operator):
+    """M = K⁻¹ of the depth-weighted minimum norm, whose filters are r H'K⁻¹."""
+
+    kernel: Kernel
+    signal: Array  # S with SS' = K⁻¹CK⁻¹ in the eigenvectors' coordinates; C is not loaded
+    noise_variance: float  # of a whitened sensor
+
+    def forms(self, tile: Tile) -> Array:
+        """H'K⁻¹CK⁻¹H, H'K⁻¹H and H'K⁻²H, each times r²."""
+        whitened = tile.project(self.transform)
+        passed = whitened.reshape(-1, len(self.signal)) @ self.signal
+        signal = gram(passed.reshape(whitened.shape))
+        scales = gram(whitened, self.weights ** np.array([[1], [2]]))
+        return np.asarray(np.array([signal, *scales]) * self.kernel.prior.variances(tile) ** 2)
+
+    def filters(self, tile: Tile) -> Array:
+        """Rows on the whitened sensors, (voxel, k, sensor)."""
+        rows = tile.project((self.transform * self.weights) @ self.kernel.vectors.T)
+        return np.asarray(rows * self.kernel.prior.variances(tile)[:, None, None])
 
 
 class Values(NamedTuple):
@@ -77,6 +98,21 @@ def _mne(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
     return Values(activity, power, blocks.eigenvectors(forms[1])[0])
 
 
+def _normalised(signal: Array, noise: Array) -> Values:
+    power = blocks.trace(signal)
+    return Values(power / blocks.trace(noise), power, blocks.eigenvectors(signal)[0])
+
+
+def _dspm(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
+    assert isinstance(operator, NormalisedOperator)
+    return _normalised(forms[0], forms[2] * operator.noise_variance)
+
+
+def _sloreta(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
+    assert isinstance(operator, NormalisedOperator)
+    return _normalised(forms[0], forms[1] * operator.noise_variance / operator.kernel.ridge)
+
+
 def beamformer(estimate: Estimate, fields: Fields) -> Operator:
     return Operator(estimate, estimate.transform, 1 / estimate.eigenvalues)
 
@@ -95,10 +131,28 @@ def minimum_norm(estimate: Estimate, fields: Fields) -> Operator:
     for part, sums in fields.map(weighted_sum):
         kernel += part
         totals += sums
-    inverse = np.linalg.inv(kernel + np.trace(kernel) / size / _MNE_SNR**2 * np.eye(size))
+    inverse = np.linalg.inv(kernel + np.trace(kernel) / size / SNR**2 * np.eye(size))
     weights, vectors = descending_eigh((inverse * estimate.eigenvalues) @ inverse)
     solver = estimate.transform @ inverse @ estimate.vectors.T
     return Operator(estimate, estimate.transform @ vectors, weights, solver, totals[0] / totals[1])
+
+
+def normalised_minimum_norm(estimate: Estimate, fields: Fields) -> Operator:
+    whitener = estimate.moments.whitener
+    kernel = kernel_of(fields, whitener)
+    weights = 1 / kernel.eigenvalues
+    root = kernel.vectors.T @ estimate.vectors * np.sqrt(estimate.spectrum)
+    noise_variance = 1.0
+    if whitener.model == "white":  # the one model that leaves the noise its own size
+        noise_variance = float(np.diag(whitener.restrict(estimate.noise.covariance)).mean())
+    return NormalisedOperator(
+        estimate,
+        whitener.fold(kernel.vectors),
+        weights,
+        kernel=kernel,
+        signal=weights[:, None] * root,
+        noise_variance=noise_variance,
+    )
 
 
 @dataclass(frozen=True)
@@ -109,6 +163,11 @@ class Index:
     operator: Callable[[Estimate, Fields], Operator] = beamformer
     uses_lags: bool = False
     scalar: bool = False  # whether its filter passes one direction only
+    loaded: bool = True  # whether it takes the loaded covariance, which must be invertible
+
+    def eigenvalues(self, estimate: Estimate) -> Array:
+        """Of the covariance whose power this index measures."""
+        return estimate.eigenvalues if self.loaded else estimate.spectrum
 
 
 INDICES = {
@@ -116,5 +175,7 @@ INDICES = {
     "sam": Index("SAM", "SAM index", _sam, scalar=True),
     "tab": Index("TAB", "TAB index", _tab, uses_lags=True, scalar=True),
     "lcmv4": Index("LCMV4", "LCMV4 index", _lcmv4),
-    "mne": Index("Minimum norm", "Minimum-norm power", _mne, operator=minimum_norm),
+    "mne": Index("Minimum norm (papers' baseline)", "Minimum-norm power", _mne, minimum_norm),
+    "dspm": Index("dSPM", "dSPM power", _dspm, normalised_minimum_norm, loaded=False),
+    "sloreta": Index("sLORETA", "sLORETA power", _sloreta, normalised_minimum_norm, loaded=False),
 }
