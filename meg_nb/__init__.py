@@ -21,8 +21,8 @@ _HOMES = {
     "imaging.sources": ["find_sources"],
     "counting.count": ["count_sources"],
     "counting.series": ["compare_counts", "count_over_time"],
-    "io.arrays": ["from_arrays"],
-    "io.array_files": ["from_files"],
+    "io.from_arrays": ["from_arrays"],
+    "io.from_files": ["from_files"],
     "io.loading": ["load"],
     "io.netcdf": ["save"],
     "io.export": [
@@ -57,8 +57,6 @@ if TYPE_CHECKING:
     from meg_nb.imaging.peaks import peaks
     from meg_nb.imaging.screening import screen
     from meg_nb.imaging.sources import find_sources
-    from meg_nb.io.array_files import from_files
-    from meg_nb.io.arrays import from_arrays
     from meg_nb.io.export import (
         to_csv,
         to_dipoles,
@@ -67,6 +65,8 @@ if TYPE_CHECKING:
         to_source_space,
         to_table,
     )
+    from meg_nb.io.from_arrays import from_arrays
+    from meg_nb.io.from_files import from_files
     from meg_nb.io.loading import load
     from meg_nb.io.netcdf import save
     from meg_nb.plots.reports import report

@@ -1,6 +1,6 @@
 """Sensors as weighted sums of point measurements."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -67,9 +67,6 @@ class Sensors:
             None if self.positions is None else self.positions[rows],
             None if self.coils is None else self.coils.mixed(np.eye(len(self.names))[rows]),
         )
-
-    def projected(self, projector: Array) -> "Sensors":
-        return replace(self, coils=None if self.coils is None else self.coils.mixed(projector))
 
     def coords(self) -> dict[str, Any]:
         coords: dict[str, Any] = {"sensor": self.names, "sensor_type": ("sensor", self.types)}

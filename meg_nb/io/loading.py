@@ -2,20 +2,24 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from meg_nb import schema
 from meg_nb.covariance.filtering import Band
 from meg_nb.head.geometry import check_spacing
-from meg_nb.io.array_files import from_files, is_array_file
-from meg_nb.io.cutting import Cutting
+from meg_nb.io.from_files import from_files, is_array_file
 from meg_nb.io.netcdf import is_saved_file, open_saved
-from meg_nb.io.recording import combine
+from meg_nb.io.recording import Recording
+from meg_nb.io.steps.joining import join
+from meg_nb.io.steps.projectors import project
+from meg_nb.io.steps.sensors import inspected, keep_usable
+from meg_nb.io.steps.trials import Cutting, cut_trials
+from meg_nb.support.file_errors import naming
 
 
 def load(
@@ -79,50 +83,57 @@ def load(
         `data`, and `leadfield` and `noise_cov` where available. A recording with no head
         position has no lead field; its sources can still be counted.
     """
-    extras = (forward, noise_cov, trans, bem, mri, events, event_id, epoch, band)
+    models, cuts = (forward, noise_cov, trans, bem, mri), (events, event_id, epoch, band)
     if isinstance(source, str | os.PathLike) and is_saved_file(source):
-        if any(extra is not None for extra in extras) or len(exclude) or spacing != 0.007:
+        if any(extra is not None for extra in models + cuts) or len(exclude) or spacing != 0.007:
             raise ValueError(f"{source} was saved by meg_nb and is complete. Load it alone.")
         return open_saved(source, lazy)
     if lazy:
         raise ValueError("lazy=True opens files written by mn.save. Load and save this one first.")
     if isinstance(source, str | os.PathLike) and is_array_file(source):
-        if any(extra is not None for extra in (forward, noise_cov, trans, bem, mri)) or len(
-            exclude
-        ):
+        if any(extra is not None for extra in models) or len(exclude):
             raise ValueError(f"{source} holds plain arrays. Add a head model with mn.from_files.")
         return from_files(source, events=events, event_id=event_id, epoch=epoch, band=band)
 
-    # MNE is imported only from here on.
-    from meg_nb.io.build import build, read_noise
-    from meg_nb.io.formats import read_recordings
-    from meg_nb.io.heads import read_head_inputs
-
-    spacing = check_spacing(spacing)
     band = (None, None) if band is None else band
     cutting = Cutting(events, event_id, schema.check_window("epoch", epoch), band)
-    inputs = read_head_inputs(forward, trans, bem, mri)
-    labels: list[str] = []
-    recordings, session = [], 0
+    excluded = [exclude] if isinstance(exclude, str) else list(exclude)
+    spacing = check_spacing(spacing)
+
+    # MNE is imported only from here on.
+    from meg_nb.head.inputs import read_head_inputs
+    from meg_nb.io.steps.head_model import attach_head_model
+    from meg_nb.io.steps.noise import read_noise
+
+    head = read_head_inputs(forward, trans, bem, mri)
+    recording = join(*_trials_of_each(source, cutting))
+    noise = read_noise(noise_cov, band, recording.attrs.get("compensation"))
+    recording = keep_usable(recording, excluded, noise, head.forward)
+    ds = recording.to_dataset()
+    ds = noise.attach(ds) if noise else ds
+    ds = attach_head_model(ds, recording, head, spacing, progress)
+    ds = project(ds, recording.projectors + (noise.projectors if noise else []))
+    return inspected(schema.validate(ds))
+
+
+def _trials_of_each(source: Any, cutting: Cutting) -> tuple[list[Recording], list[str]]:
+    """Every recording, cut into trials, and what to call it in a message."""
+    from meg_nb.io.readers.formats import read_recordings
+
+    recordings: list[Recording] = []
+    labels, session = [], 0
     for condition, item in _items(source):
         is_path = isinstance(item, str | os.PathLike)
         name = Path(item).name.split(".")[0] if is_path else "all"
-        found = read_recordings(item, cutting, name)
         # Separate averages and named conditions belong to one session; other files each start one.
         session += not session or (condition is None and (is_path or not hasattr(item, "nave")))
-        for recording in found:
-            count = len(recording.conditions)
-            names = recording.conditions if condition is None else [condition] * count
-            recordings.append(
-                replace(recording, conditions=names, sessions=np.full(count, session))
-            )
-            labels.append(str(item) if is_path else f"Recording {len(labels) + 1}")
-    recording = combine(recordings, labels)
-    noise = None
-    if noise_cov is not None:
-        noise = read_noise(noise_cov, band, recording.attrs.get("compensation"))
-    excluded = [exclude] if isinstance(exclude, str) else list(exclude)
-    return build(recording, noise, inputs, excluded, spacing, progress)
+        for whole in read_recordings(item):
+            with naming(item) if is_path else nullcontext():
+                cut = cut_trials(whole, cutting, name)
+            names = cut.conditions if condition is None else [condition] * len(cut.conditions)
+            recordings.append(replace(cut, conditions=names, sessions=session))
+            labels.append(str(item) if is_path else f"Recording {len(recordings)}")
+    return recordings, labels
 
 
 def _items(source: Any) -> list[tuple[str | None, Any]]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from meg_nb.io.paths import FileError, reading
+from meg_nb.support.file_errors import FileError, begins_with, reading
 from meg_nb.support.files import PathLike, replacing
 from meg_nb.support.memory import check_memory
 
@@ -104,11 +104,7 @@ def save(ds: xr.Dataset, path: PathLike) -> None:
 
 def is_saved_file(name: PathLike) -> bool:
     """MAT 7.3 files are HDF5 too, but begin with a header of their own."""
-    path = Path(name).expanduser()
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(len(_HDF5)) == _HDF5
+    return begins_with(Path(name).expanduser(), _HDF5)
 
 
 def open_saved(name: PathLike, lazy: bool) -> xr.Dataset:

@@ -16,8 +16,8 @@ from meg_nb.covariance.noise import NOISE_MODELS
 from meg_nb.covariance.record import TRIAL_SCHEMES
 from meg_nb.imaging import options
 from meg_nb.imaging.indices import INDICES
-from meg_nb.io.paths import FileError, reading
 from meg_nb.support.checks import listing
+from meg_nb.support.file_errors import FileError, reading
 from meg_nb.support.files import PathLike, replacing
 
 SETTINGS_FORMAT = 1

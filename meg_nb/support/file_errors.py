@@ -11,6 +11,13 @@ class FileError(ValueError):
     """A message that names its file already."""
 
 
+def begins_with(path: Path, start: bytes) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(start)) == start
+
+
 @contextmanager
 def reading(name: PathLike, what: str, *, quiet: bool = True) -> Iterator[Path]:
     """Turn whatever a reader raises into one clear error. `quiet` silences MNE's log."""
@@ -34,3 +41,13 @@ def reading(name: PathLike, what: str, *, quiet: bool = True) -> Iterator[Path]:
             f"Cannot read {path} as {what}: {str(error) or type(error).__name__}\n"
             "If the file is cut short or of another kind, copy or export it again."
         ) from error
+
+
+@contextmanager
+def naming(name: PathLike) -> Iterator[None]:
+    """For work on a file that is open already, whose own errors say what to do."""
+    with reading(name, "an MEG recording"):
+        try:
+            yield
+        except ValueError as error:
+            raise error if isinstance(error, FileError) else FileError(f"{name}: {error}") from None

@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,36 +11,25 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.covariance.filtering import Band, band_filter
-from meg_nb.io import tables, units
-from meg_nb.io.arrays import from_arrays
-from meg_nb.io.cells import Cells, read_cells
-from meg_nb.io.cutting import Cutting
-from meg_nb.io.paths import FileError, reading
-from meg_nb.io.recording import match_names
+from meg_nb.head.coils import Sensors
+from meg_nb.head.sensor_names import match_names
+from meg_nb.io import units
+from meg_nb.io.from_arrays import from_arrays
+from meg_nb.io.recording import Recording
+from meg_nb.io.steps.events import in_samples, name_events, timeline_of
+from meg_nb.io.steps.trials import Cutting, around_events
+from meg_nb.io.tables import columns
+from meg_nb.io.tables.cells import Cells, read_cells
 from meg_nb.support.checks import Array, check_choice, check_number, listing
+from meg_nb.support.file_errors import FileError, begins_with, reading
 from meg_nb.support.files import PathLike
 from meg_nb.support.memory import check_memory
 
 _ALIASES = {"time": "times", "sfreq": "rate", "fsample": "rate", "ch_names": "sensors"}
 _TEXTS = ("sensors", "sensor_types", "conditions")
-_VARIABLES = (
-    "data",
-    "times",
-    "rate",
-    "leadfield",
-    "positions",
-    "sensor_positions",
-    "noise_cov",
-    "n_averaged",
-    *_TEXTS,
-)
+_ARRAYS = ("data", "times", "leadfield", "positions", "sensor_positions", "noise_cov", "n_averaged")
 _SETTINGS = ("length_unit", "time_unit", "frame")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-
-
-def _start(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(6)
 
 
 def read_mat(path: Path) -> dict[str, Any]:
@@ -54,8 +44,8 @@ def is_array_file(name: PathLike) -> bool:
     path = Path(name).expanduser()
     if not path.is_file():
         return False
-    if _start(path) != b"MATLAB":
-        return _start(path)[:2] == b"PK" or path.suffix.lower() in (*TABLE_SUFFIXES, ".npz")
+    if not begins_with(path, b"MATLAB"):
+        return begins_with(path, b"PK") or path.suffix.lower() in (*TABLE_SUFFIXES, ".npz")
     import h5py
     from scipy.io import whosmat
 
@@ -67,7 +57,7 @@ def is_array_file(name: PathLike) -> bool:
 
 
 def _read_variables(path: Path) -> dict[str, Any]:
-    if _start(path) == b"MATLAB":
+    if begins_with(path, b"MATLAB"):
         stored = read_mat(path)
     else:
         with zipfile.ZipFile(path) as archive:
@@ -85,23 +75,21 @@ def _read_variables(path: Path) -> dict[str, Any]:
     return found
 
 
-class _Reader:
-    def __init__(self, decimal: str | None, encoding: str | None) -> None:
-        self.decimal, self.encoding = decimal, encoding
+def _holds_variables(path: Path) -> bool:
+    return begins_with(path, b"MATLAB") or begins_with(path, b"PK") or path.suffix == ".npz"
 
-    def read(
-        self, name: PathLike, main: str, from_table: Callable[[Cells], dict[str, Any]]
-    ) -> dict[str, Any]:
-        """`main` is the variable that an NPZ or MAT file must have, unless it has only one."""
-        with reading(name, "arrays or a table", quiet=False) as path:
-            if _start(path) != b"MATLAB" and _start(path)[:2] != b"PK" and path.suffix != ".npz":
-                return from_table(read_cells(path, self.decimal, self.encoding))
-            found = _read_variables(path)
-            if main not in found and len(found) != 1:
-                raise FileError(
-                    f"{path} has no variable {main!r}, only {listing(found)}. Rename it."
-                )
-            return found if main in found else {main: found.popitem()[1]}
+
+def _read(
+    name: PathLike, main: str, from_table: Callable[[Cells], dict[str, Any]], **dialect: str | None
+) -> dict[str, Any]:
+    """`main` is the variable that an NPZ or MAT file must have, unless it has only one."""
+    with reading(name, "arrays or a table", quiet=False) as path:
+        if not _holds_variables(path):
+            return from_table(read_cells(path, **dialect))
+        found = _read_variables(path)
+    if main not in found and len(found) != 1:
+        raise FileError(f"{path} has no variable {main!r}, only {listing(found)}. Rename it.")
+    return found if main in found else {main: found.popitem()[1]}
 
 
 def from_files(
@@ -153,11 +141,9 @@ def from_files(
     xarray.Dataset
         As from `from_arrays`. Named sensors are aligned by name.
     """
-    reader, cutting = (
-        _Reader(decimal, encoding),
-        Cutting(events, event_id, schema.check_window("epoch", epoch)),
-    )
-    found = reader.read(data, "data", tables.read_data_table)
+    read = partial(_read, decimal=decimal, encoding=encoding)
+    cutting = Cutting(events, event_id, schema.check_window("epoch", epoch))
+    found = read(data, "data", columns.read_data_table)
     given = {"length_unit": length_unit, "time_unit": time_unit, "frame": frame, "rate": rate}
     found = {name: value for name, value in found.items() if value is not None}
     found = {name: value for name, value in given.items() if value is not None} | found
@@ -182,33 +168,32 @@ def from_files(
         return np.asarray(np.multiply(places, units.LENGTHS[unit] / scale))
 
     if sensor_positions is not None:
-        part = reader.read(sensor_positions, "sensor_positions", tables.read_places_table)
+        part = read(sensor_positions, "sensor_positions", columns.read_places_table)
         places = in_usual_unit(part.get("places", part.get("sensor_positions")), part)
         rows = _rows(found, part.get("names", part.get("sensors")), len(places), sensor_positions)
         found["sensor_positions"] = places[rows]
         found |= {"sensor_types": np.array(part["types"])[rows]} if "types" in part else {}
     if positions is not None:
-        part = reader.read(positions, "positions", tables.read_places_table)
+        part = read(positions, "positions", columns.read_places_table)
         found["positions"] = in_usual_unit(part.get("places", part.get("positions")), part)
     if leadfield is not None:
-        part = reader.read(leadfield, "leadfield", tables.read_leadfield_table)
+        part = read(leadfield, "leadfield", columns.read_leadfield_table)
         fields = np.asarray(part.get("matrix", part.get("leadfield")))
         if "sensors" not in part and fields.ndim == 2 and len(fields) != len(found["data"]):
             fields = fields.T
         found["leadfield"] = fields[_rows(found, part.get("sensors"), len(fields), leadfield)]
-        found |= (
-            {"positions": in_usual_unit(part["positions"], part)} if "positions" in part else {}
-        )
+        if "positions" in part:
+            found["positions"] = in_usual_unit(part["positions"], part)
     ds = _build(found, data)
     ds = ds if band is None else band_filter(ds, *band)
     if events is None:
         return ds
-    onsets, labels = tables.read_events_table(events, decimal, encoding)
-    cut, times, conditions = cutting.of_array(ds["data"].values, ds["time"].values, onsets, labels)
-    trials = {"trial": np.arange(len(conditions)), "condition": ("trial", conditions)}
-    trials["n_averaged"] = ("trial", np.ones(len(conditions), dtype=int))
-    ds = ds.drop_dims(["time", "trial"]).assign(data=(schema.DIMS["data"], cut))
-    return ds.assign_coords(trials).assign_coords(time=("time", times, {"units": "s"}))
+    sensors = Sensors(schema.values(ds, "sensor"), schema.sensor_types(ds))
+    whole = Recording(schema.values(ds, "data"), schema.values(ds, "time"), sensors)
+    timeline_of(whole)
+    listed = in_samples(whole.times, *columns.read_events_table(events, decimal, encoding))
+    cut = around_events(whole, name_events(listed, event_id), cutting.epoch).to_dataset()
+    return ds.drop_dims(["time", "trial"]).assign(data=cut["data"])
 
 
 def _rows(found: dict[str, Any], names: Any, count: int, file: PathLike) -> Array:
@@ -228,7 +213,7 @@ def _rows(found: dict[str, Any], names: Any, count: int, file: PathLike) -> Arra
 
 
 def _build(found: dict[str, Any], file: PathLike) -> xr.Dataset:
-    arguments = {k: v for k, v in found.items() if k in (*_VARIABLES, *_SETTINGS) and k != "rate"}
+    arguments = {k: v for k, v in found.items() if k in (*_ARRAYS, *_TEXTS, *_SETTINGS)}
     arguments["times"] = np.ravel(arguments["times"])
     if "n_averaged" in arguments:
         arguments["n_averaged"] = int(np.squeeze(arguments["n_averaged"]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from meg_nb.io import units
-from meg_nb.io.cells import Cells, is_number, read_cells
+from meg_nb.io.tables.cells import Cells, is_number, read_cells
 from meg_nb.support.checks import Array, listing, warn
 from meg_nb.support.files import PathLike
 

@@ -8,13 +8,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from meg_nb import schema
-from meg_nb.covariance.record import noisy_sensor_notes, select
 from meg_nb.head import template
 from meg_nb.head.coils import Sensors
 from meg_nb.head.geometry import depth_inside, typical_spacing
 from meg_nb.head.model import HeadModel
 from meg_nb.io import units
-from meg_nb.support.checks import Array, check_count, warn
+from meg_nb.io.recording import Recording
+from meg_nb.io.steps.sensors import inspected
+from meg_nb.support.checks import Array, check_count
 from meg_nb.support.memory import check_limit
 
 
@@ -119,14 +120,11 @@ def from_arrays(
         _labels("sensor_types", sensor_types, n_sensors, "sensors"),
         places,
     )
-    ds = assemble(
-        values,
-        units.seconds(moments, time_unit),
-        array,
-        _labels("conditions", "all" if conditions is None else conditions, n_trials, "trials"),
-        np.full(n_trials, check_count("n_averaged", n_averaged, 1)),
-        None if noise_cov is None else _real("noise_cov", noise_cov),
-    )
+    labels = _labels("conditions", "all" if conditions is None else conditions, n_trials, "trials")
+    count = check_count("n_averaged", n_averaged, 1)
+    ds = Recording(values, units.seconds(moments, time_unit), array, [*labels], count).to_dataset()
+    if noise_cov is not None:
+        ds = _with_noise(ds, _real("noise_cov", noise_cov))
     if (leadfield is None) != (positions is None):
         raise ValueError("leadfield and positions go together. Give both, or neither.")
     if leadfield is not None:
@@ -136,39 +134,14 @@ def from_arrays(
     return ds if ds["data"].chunks else inspected(ds)
 
 
-def assemble(
-    data: Array,
-    times: Array,
-    sensors: Sensors,
-    conditions: Array,
-    n_averaged: Array,
-    noise_cov: Array | None,
-) -> xr.Dataset:
-    coords = {
-        **sensors.coords(),
-        "time": ("time", times, {"units": "s"}),
-        "trial": np.arange(data.shape[2]),
-        "condition": ("trial", conditions),
-        "n_averaged": ("trial", n_averaged),
-    }
-    variables = {"data": (schema.DIMS["data"], data)}
-    if noise_cov is not None:
-        if noise_cov.shape != (len(data),) * 2:
-            raise ValueError(
-                f"noise_cov is {noise_cov.shape} but the data have {len(data)} sensors. Give "
-                "the covariance of the same sensors, in the same order."
-            )
-        variables["noise_cov"] = (schema.DIMS["noise_cov"], noise_cov)
-        coords["other_sensor"] = sensors.names
-    return xr.Dataset(variables, coords)
-
-
-def inspected(ds: xr.Dataset) -> xr.Dataset:
-    """Refuse NaNs, name flat and noisy sensors, and note the rank."""
-    record = select(ds, np.arange(ds.sizes["trial"]))
-    for note in (*record.notes, *noisy_sensor_notes(record)):
-        warn(note)
-    return ds.assign_attrs(rank=record.rank)
+def _with_noise(ds: xr.Dataset, matrix: Array) -> xr.Dataset:
+    names = schema.values(ds, "sensor")
+    if matrix.shape != (len(names),) * 2:
+        raise ValueError(
+            f"noise_cov is {matrix.shape} but the data have {len(names)} sensors. Give "
+            "the covariance of the same sensors, in the same order."
+        )
+    return ds.assign(noise_cov=(schema.DIMS["noise_cov"], matrix)).assign_coords(other_sensor=names)
 
 
 def _head(leadfield: Any, voxels: Array, n_sensors: int, frame: str | None) -> HeadModel:

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from meg_nb.io.paths import FileError, reading
 from meg_nb.support.checks import Array
+from meg_nb.support.file_errors import FileError, reading
 from meg_nb.support.files import PathLike
 from meg_nb.support.memory import check_memory
 

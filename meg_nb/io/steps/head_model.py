@@ -1,108 +1,24 @@
 """Choose and build the head model and anatomy for a recording."""
 
-import os
-import re
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-import mne
 import numpy as np
+import xarray as xr
 
 from meg_nb.head import template
 from meg_nb.head.anatomy import anatomy_coords, mri_to_scanner
 from meg_nb.head.forward import bem_model, given_model, inner_skull
 from meg_nb.head.geometry import depth_inside, fit_sphere, transform
+from meg_nb.head.inputs import HeadInputs, has_surfaces
 from meg_nb.head.model import HeadModel, brain_grid, sphere_model
-from meg_nb.io.paths import reading
-from meg_nb.io.recording import Recording, match_names, warn_if_moved
+from meg_nb.head.sensor_names import match_names
+from meg_nb.io.recording import Recording
+from meg_nb.io.steps.joining import warn_if_moved
 from meg_nb.io.units import check_metres
 from meg_nb.support.checks import Array, warn
 
 DEFAULT_ORIGIN = np.array([0.0, 0.0, 0.04])
-
-
-@dataclass(frozen=True, eq=False)
-class HeadInputs:
-    forward: Any
-    head_to_mri: Array | None
-    bem: Any
-    mri: Any
-    scanner_to_fsaverage: Array | None
-
-
-def _read(value: Any, what: str, reader: Any, kinds: Any) -> Any:
-    if isinstance(value, str | os.PathLike):
-        with reading(value, what) as path:
-            return reader(path)
-    if value is not None and not isinstance(value, kinds):
-        raise TypeError(f"Expected a path or {what}, not {type(value).__name__}.")
-    return value
-
-
-def _read_bem(path: Path) -> Any:
-    try:
-        return mne.read_bem_solution(path)
-    except (RuntimeError, ValueError):  # surfaces without a solution
-        return mne.read_bem_surfaces(path)
-
-
-def _read_mri(path: Path) -> Any:
-    import nibabel
-
-    image: Any = nibabel.load(path)
-    return nibabel.Nifti1Image(np.asarray(image.dataobj, dtype=np.float32), image.affine)
-
-
-def _talairach(mri: Any) -> Array | None:
-    """FreeSurfer's registration, if it lies in its usual place beside the MRI."""
-    if not isinstance(mri, str | os.PathLike):
-        return None
-    path = Path(mri).expanduser().parent / "transforms" / "talairach.xfm"
-    if not path.is_file():
-        return None
-    with reading(path, "an MNI transform"):
-        numbers = re.split(r"Linear_Transform\s*=", path.read_text())[1].split(";")[0].split()
-        rows = np.array(numbers, dtype=float).reshape(3, 4) * [1, 1, 1, 1e-3]
-    return np.vstack([rows, [0, 0, 0, 1]])
-
-
-def read_head_inputs(forward: Any, trans: Any, bem: Any, mri: Any) -> HeadInputs:
-    from nibabel.spatialimages import SpatialImage
-
-    if forward is not None and bem is not None:
-        raise ValueError("Give either forward or bem: a forward solution is a head model already.")
-    if isinstance(trans, str) and trans == "fsaverage":
-        trans = template.fsaverage_file("trans")
-    forward = _read(forward, "an MNE forward solution", mne.read_forward_solution, mne.Forward)
-    trans = _read(trans, "a head-to-MRI transform", mne.read_trans, mne.transforms.Transform)
-    bem = _read(bem, "an MNE BEM", _read_bem, (mne.bem.ConductorModel, list))
-    image = _read(mri, "an MRI image", _read_mri, SpatialImage)
-    if trans is None and forward is not None:
-        trans = forward["mri_head_t"]
-        if np.allclose(trans["trans"], np.eye(4)):  # MNE's mark for a model made without an MRI
-            trans = None
-    if trans is None and (image is not None or _has_surfaces(bem)):
-        raise ValueError(
-            "An MRI or a BEM needs trans=..., the head-to-MRI transform from MNE's coregistration."
-        )
-    return HeadInputs(forward, _head_to_mri(trans), bem, image, _talairach(mri))
-
-
-def _head_to_mri(trans: Any) -> Array | None:
-    if trans is None:
-        return None
-    wanted = mne.transforms.Transform("head", "mri")
-    if {trans["from"], trans["to"]} != {wanted["from"], wanted["to"]}:
-        raise ValueError("trans must be between the head and the MRI, as in a -trans.fif file.")
-    matrix = np.array(trans["trans"], dtype=float)
-    if np.linalg.norm(matrix[:3, 3]) > 0.5:
-        raise ValueError("trans shifts the head by over half a metre. Give its shift in metres.")
-    return matrix if trans["from"] == wanted["from"] else np.linalg.inv(matrix)
-
-
-def _has_surfaces(bem: Any) -> bool:
-    return isinstance(bem, list) or (bem is not None and not bem["is_sphere"])
 
 
 def _registration(recording: Recording, inputs: HeadInputs) -> tuple[Array, str]:
@@ -111,7 +27,7 @@ def _registration(recording: Recording, inputs: HeadInputs) -> tuple[Array, str]
         to_fsaverage = inputs.scanner_to_fsaverage @ mri_to_scanner(inputs.mri) @ to_mri
         return template.FSAVERAGE_TO_MNI @ to_fsaverage, "FreeSurfer's talairach.xfm"
     skull = None
-    if to_mri is not None and _has_surfaces(inputs.bem):
+    if to_mri is not None and has_surfaces(inputs.bem):
         skull = inner_skull(inputs.bem, to_mri)
     if len(recording.head_shape):
         check_metres(recording.head_shape, "The head shape's points")
@@ -147,7 +63,18 @@ def _given(recording: Recording, forward: Any) -> HeadModel:
     return given_model(forward, match_names(names, forward["sol"]["row_names"]))
 
 
-def build_head(
+def attach_head_model(
+    ds: xr.Dataset, recording: Recording, inputs: HeadInputs, spacing: float, progress: bool
+) -> xr.Dataset:
+    model = _build(recording, inputs, spacing, progress)
+    if not isinstance(model, str):
+        return model.attach(ds)
+    if inputs.bem is not None or inputs.mri is not None:
+        warn(model)
+    return ds.assign_attrs(no_head_model=model)
+
+
+def _build(
     recording: Recording, inputs: HeadInputs, spacing: float, progress: bool
 ) -> HeadModel | str:
     """The head model before projection, or the reason why there is none."""
@@ -159,10 +86,10 @@ def build_head(
         if model.attrs.get("subject") == "fsaverage" and to_mri is not None:
             head_to_mni, method = template.FSAVERAGE_TO_MNI @ to_mri, "fsaverage source space"
     elif sensors.coils is None or sensors.positions is None:
-        return str(recording.attrs["no_head_model"])
+        return recording.no_head_model
     elif reason := _misplaced(recording, sensors.positions, head_to_mni):
         return reason
-    elif to_mri is not None and _has_surfaces(inputs.bem):
+    elif to_mri is not None and has_surfaces(inputs.bem):
         if recording.info is None:
             raise ValueError("A BEM needs a recording that MNE can read. Use forward=... instead.")
         model = bem_model(

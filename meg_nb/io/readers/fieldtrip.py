@@ -6,17 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from meg_nb import schema
-from meg_nb.covariance.filtering import band_attrs, check_band, filter_array
 from meg_nb.head.coils import Coils, Sensors
 from meg_nb.head.geometry import unit
+from meg_nb.head.sensor_names import match_names
 from meg_nb.io import units
-from meg_nb.io.array_files import read_mat
-from meg_nb.io.cutting import Cutting
-from meg_nb.io.paths import FileError
-from meg_nb.io.recording import Recording, match_names
-from meg_nb.io.tables import read_events_table
+from meg_nb.io.from_files import read_mat
+from meg_nb.io.recording import Recording
 from meg_nb.support.checks import Array, listing
+from meg_nb.support.file_errors import FileError, begins_with
 
 # FieldTrip's names for head frames; by system, where `coordsys` is missing.
 _FRAMES = {
@@ -26,9 +23,13 @@ _FRAMES = {
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 
 
-def read_fieldtrip(path: Path, cutting: Cutting, name: str) -> Recording:
+def is_mat(path: Path) -> bool:
+    return begins_with(path, b"MATLAB")
+
+
+def read_fieldtrip(path: Path) -> Recording:
     structure = _structure(path)
-    data, times, conditions, n_averaged = _trials(path, structure, name)
+    data, times, conditions, n_averaged = _trials(path, structure)
     grad = structure.get("grad") or structure.get("hdr", {}).get("grad")
     if not isinstance(grad, dict):
         raise FileError(f"{path} has no grad, so its MEG channels are unknown. Save it with grad.")
@@ -40,25 +41,17 @@ def read_fieldtrip(path: Path, cutting: Cutting, name: str) -> Recording:
         raise FileError(f"{path} has no MEG channels among {listing(labels, 4)}.")
     rows = rows[picks]
     scale = np.array([_to_si(text) for text in _texts(grad.get("chanunit", ["T"] * len(listed)))])
-    rate = schema.sampling_rate(times)
-    band = check_band(cutting.band, rate)
-    data = filter_array(data[picks] * scale[rows, None, None], rate, band)
-    if cutting.events is not None:
-        if len(conditions) > 1:
-            cutting.refuse_for_trials()
-        data, times, conditions = cutting.of_array(data, times, *read_events_table(cutting.events))
+    data = data[picks] * scale[rows, None, None]
     # Axial gradiometers measure tesla, as magnetometers do; only planar ones have another unit.
     types = np.where(kinds[rows] == "megplanar", "grad", "mag")
     positions, coils, reason = _geometry(grad, rows, scale)
-    attrs: dict[str, Any] = {
-        **band_attrs({}, band),
-        **({"no_head_model": reason} if reason else {}),
-    }
+    attrs = {}
     if grade := re.fullmatch(r"G(\d)BR", str(grad.get("balance", {}).get("current", ""))):
         attrs["compensation"] = int(grade[1])
     sensors = Sensors(np.array(labels)[picks], types, positions, coils)
-    counts = np.full(len(conditions), n_averaged)
-    return Recording(data, times, sensors, conditions, counts, attrs=attrs)
+    return Recording(
+        data, times, sensors, conditions, n_averaged, no_head_model=reason, attrs=attrs
+    )
 
 
 def _texts(value: Any) -> list[str]:
@@ -85,9 +78,7 @@ def _structure(path: Path) -> dict[str, Any]:
     return found.popitem()[1]
 
 
-def _trials(
-    path: Path, structure: dict[str, Any], name: str
-) -> tuple[Array, Array, list[str], int]:
+def _trials(path: Path, structure: dict[str, Any]) -> tuple[Array, Array, list[str], int]:
     size, times = np.size(structure["label"]), structure["time"]
     if "trial" in structure:
         trials, n_averaged = structure["trial"], 1
@@ -106,21 +97,13 @@ def _trials(
     data = data[None] if data.ndim == 2 else data
     if data.shape[1:] != (size, len(axes[0])):
         raise FileError(f"{path} has trials of shape {data.shape[1:]}, not channel × time.")
-    conditions = [name] * len(data)
+    conditions = []
     info = np.asarray(structure.get("trialinfo", []))
-    if (
-        info.dtype.kind in "fiu"
-        and info.size
-        and not info.size % len(data)
-        and "trial" in structure
-    ):
+    info = info if "trial" in structure else np.empty(0)
+    if info.dtype.kind in "fiu" and info.size and not info.size % len(data):
         conditions = [f"{code:g}" for code in info.reshape(len(data), -1)[:, 0]]
-    return (
-        data.transpose(1, 2, 0),
-        units.seconds(np.array(axes[0], float), None),
-        conditions,
-        n_averaged,
-    )
+    seconds = units.seconds(np.array(axes[0], float), None)
+    return data.transpose(1, 2, 0), seconds, conditions, n_averaged
 
 
 def _to_si(text: str) -> float:
@@ -130,7 +113,7 @@ def _to_si(text: str) -> float:
 
 def _geometry(
     grad: dict[str, Any], rows: Array, scale: Array
-) -> tuple[Array | None, Coils | None, str | None]:
+) -> tuple[Array | None, Coils | None, str]:
     """Sensor positions and coils in the head frame, or why there are none."""
     if "coilpos" not in grad or "coilori" not in grad:
         return None, None, "The file's grad has no coilpos and coilori. Load it with forward=..."
@@ -156,8 +139,5 @@ def _geometry(
         )
         return positions[rows], None, reason
     normals = unit(np.asarray(grad["coilori"], dtype=float)) @ units.frame_rotation(frame).T
-    return (
-        positions[rows],
-        Coils.at_points(points, normals).mixed((scale[:, None] * mixing)[rows]),
-        None,
-    )
+    coils = Coils.at_points(points, normals).mixed((scale[:, None] * mixing)[rows])
+    return positions[rows], coils, ""

@@ -7,12 +7,11 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from meg_nb.covariance.filtering import band_attrs, check_band, filter_array
 from meg_nb.head.coils import ACCURATE, Coils, Sensors, vendor_coils
 from meg_nb.head.geometry import transform
-from meg_nb.io.cutting import Cutting
-from meg_nb.io.epoching import read_raw
-from meg_nb.io.recording import Projector, Recording, match_names
+from meg_nb.head.sensor_names import match_names
+from meg_nb.io.readers.mne_raw import RawData, raw_timeline, real
+from meg_nb.io.recording import Projector, Recording
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.memory import check_memory
 
@@ -23,8 +22,7 @@ NO_POSITION = (
 )
 
 
-def from_mne(source: Any, cutting: Cutting, name: str) -> Recording:
-    """`name` labels trials that have no condition of their own."""
+def from_mne(source: Any) -> Recording:
     info = source.info
     picks = mne.pick_types(info, meg=True, ref_meg=False, exclude="bads")
     if len(picks) < 2:
@@ -34,21 +32,16 @@ def from_mne(source: Any, cutting: Cutting, name: str) -> Recording:
             "This was recorded with active shielding and has not been through MaxFilter, so its "
             "fields are distorted. Run mne.preprocessing.maxwell_filter before you trust a map."
         )
-    band = check_band(cutting.band, info["sfreq"])
-    n_averaged = 1
+    data: Any
+    conditions: list[str] = []
+    n_averaged, timeline = 1, None
     if isinstance(source, mne.io.BaseRaw):
-        data, times, conditions = read_raw(source, picks, replace(cutting, band=band), name)
+        data, timeline = RawData(source, picks), raw_timeline(source)
+    elif isinstance(source, mne.Evoked):
+        data, n_averaged = real(source.data[picks][:, :, None]), max(source.nave, 1)
+        conditions = [source.comment] if source.comment else []
     else:
-        cutting.refuse_for_trials()
-        times = np.array(source.times, dtype=float)
-        if isinstance(source, mne.Evoked):
-            data, conditions = source.data[picks][:, :, None], [source.comment or name]
-            n_averaged = max(source.nave, 1)
-        else:
-            data, conditions = _epochs(source, picks)
-        if np.iscomplexobj(data):
-            raise ValueError("The data are complex. Load the real signal, not its Hilbert form.")
-        data = filter_array(np.asarray(data, dtype=float), info["sfreq"], band)
+        data, conditions = _epochs(source, picks)
     attrs: dict[str, Any] = {
         "highpass": float(info["highpass"]),
         "lowpass": float(info["lowpass"]),
@@ -56,17 +49,18 @@ def from_mne(source: Any, cutting: Cutting, name: str) -> Recording:
         **_sss_rank(info),
     }
     sensors, reason = _sensors(info, picks, attrs["compensation"])
-    attrs |= band_attrs(attrs, band) | ({"no_head_model": reason} if reason else {})
     landmarks, head_shape = _digitised(info)
     return Recording(
         data,
-        times,
+        np.array(source.times, dtype=float),
         sensors,
         conditions,
-        np.full(len(conditions), n_averaged),
+        n_averaged,
+        timeline,
         projectors=projectors(info["projs"]),
         landmarks=landmarks,
         head_shape=head_shape,
+        no_head_model=reason,
         info=info,
         attrs=attrs,
     )
@@ -81,7 +75,7 @@ def _epochs(epochs: Any, picks: Array) -> tuple[Array, list[str]]:
     if not len(data):
         raise ValueError("No epochs are left. Check their rejection limits and events.")
     names = {code: name for name, code in epochs.event_id.items()}
-    return data.transpose(1, 2, 0), [names[code] for code in epochs.events[:, 2]]
+    return real(data).transpose(1, 2, 0), [names[code] for code in epochs.events[:, 2]]
 
 
 def projectors(projs: list[Any]) -> list[Projector]:
@@ -99,14 +93,14 @@ def _sss_rank(info: Any) -> dict[str, int]:
     return {}
 
 
-def _sensors(info: Any, picks: Array, grade: int) -> tuple[Sensors, str | None]:
+def _sensors(info: Any, picks: Array, grade: int) -> tuple[Sensors, str]:
     """The sensors and, if they cannot be placed around the head, why."""
     names = np.array(info.ch_names)[picks]
     sensors = Sensors(names, np.array(info.get_channel_types(picks)))
     places = np.array([info["chs"][pick]["loc"] for pick in picks])
     unplaced = ~np.isfinite(places).all(axis=1) | ~places[:, 9:].any(axis=1)
     if unplaced.all():
-        return sensors, "The recording has no sensor positions. Load it with forward=..."
+        return sensors, Recording.no_head_model
     if unplaced.any():
         return sensors, (
             f"{unplaced.sum()} sensors have no position, such as {str(names[unplaced][0])!r}. "
@@ -117,7 +111,7 @@ def _sensors(info: Any, picks: Array, grade: int) -> tuple[Sensors, str | None]:
     to_head = info["dev_head_t"]["trans"]
     sensors = replace(sensors, positions=transform(to_head, places[:, :3]))
     try:
-        return replace(sensors, coils=_compensated_coils(info, picks, grade, to_head)), None
+        return replace(sensors, coils=_compensated_coils(info, picks, grade, to_head)), ""
     except LookupError as error:
         return sensors, f"{error} Load with forward=..."
 

@@ -1,0 +1,1 @@
+"""One file for each format. Each gives a `Recording`, and `formats.READERS` lists them."""

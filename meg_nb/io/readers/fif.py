@@ -1,0 +1,78 @@
+"""FIF: raw, epochs or averages, known by their content under any name."""
+
+import gzip
+import struct
+from pathlib import Path
+
+import mne
+from mne.io.constants import FIFF
+
+from meg_nb.io.readers.aliases import read_renamed
+from meg_nb.io.readers.mne_objects import from_mne
+from meg_nb.io.recording import Recording
+from meg_nb.support.file_errors import FileError, begins_with
+
+_GZIP = b"\x1f\x8b"
+_FIF = struct.pack(">iii", FIFF.FIFF_FILE_ID, FIFF.FIFFT_ID_STRUCT, 20)
+_FIF_CONTENTS = {
+    FIFF.FIFFB_MNE_EPOCHS: "epochs",
+    FIFF.FIFFB_EVOKED: "averages",
+    FIFF.FIFFB_RAW_DATA: "raw",
+    FIFF.FIFFB_CONTINUOUS_DATA: "raw",
+    FIFF.FIFFB_IAS_RAW_DATA: "raw",
+    FIFF.FIFFB_MNE_FORWARD_SOLUTION: "forward",
+    FIFF.FIFFB_MNE_COV: "noise_cov",
+    FIFF.FIFFB_BEM: "bem",
+}
+
+
+def fif_content(path: Path) -> str | None:
+    """What a FIF file holds; None for other files. Refuses one that is cut short."""
+    if path.is_dir():
+        return None
+    with gzip.open(path) if begins_with(path, _GZIP) else path.open("rb") as file:
+        if file.read(len(_FIF)) != _FIF:
+            return None
+        file.seek(0)
+        blocks, depth = set(), 0
+        while len(header := file.read(16)) == 16:
+            kind, _, size, following = struct.unpack(">iiii", header)
+            end = file.tell() + max(size, 0)
+            if kind == FIFF.FIFF_BLOCK_START:
+                blocks.add(int.from_bytes(file.read(4)))
+            depth += (kind == FIFF.FIFF_BLOCK_START) - (kind == FIFF.FIFF_BLOCK_END)
+            if following == FIFF.FIFFV_NEXT_NONE:
+                break
+            file.seek(max(following, end))
+    if depth > 0 or not blocks:
+        if len(header) == 16 and not depth:
+            return "other"
+        raise FileError(f"{path} is cut short: it ends in the middle. Copy or export it again.")
+    return next((name for block, name in _FIF_CONTENTS.items() if block in blocks), "other")
+
+
+def is_fif(path: Path) -> bool:
+    return fif_content(path) is not None or path.suffix.lower() == ".fif"
+
+
+def read_fif(path: Path) -> list[Recording]:
+    content = fif_content(path)
+    if content is None:
+        raise FileError(f"{path} does not begin as a FIF file does. Copy or export it again.")
+    if content not in ("raw", "epochs", "averages"):
+        hint = "" if content == "other" else f" Pass it as {content}=..., beside the recording."
+        raise FileError(f"{path} is a FIF file, but holds no recording.{hint}")
+    suffix = ".fif.gz" if begins_with(path, _GZIP) else ".fif"
+    if path.name.endswith(suffix):
+        return _read(path, content)
+    name = f"renamed{suffix}"
+    return read_renamed({name: path}, lambda folder: _read(folder / name, content))
+
+
+def _read(path: Path, content: str) -> list[Recording]:
+    if content == "raw":
+        return [from_mne(mne.io.read_raw_fif(path, allow_maxshield="yes"))]
+    if content == "epochs":
+        return [from_mne(mne.read_epochs(path, proj=False, preload=False))]
+    evokeds = mne.read_evokeds(path, proj=False, allow_maxshield="yes")
+    return [from_mne(evoked) for evoked in evokeds if evoked.kind == "average"]

@@ -1,0 +1,99 @@
+"""The table of formats, and the choice of a reader for a file."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from meg_nb.io.readers import artemis, bids, bti, ctf, curry, fieldtrip, fif, fil, kit
+from meg_nb.io.readers.mne_objects import from_mne
+from meg_nb.io.recording import Recording
+from meg_nb.support.file_errors import FileError, reading
+
+Read = Callable[[Path], Recording | list[Recording]]
+Recognise = str | Sequence[str] | Callable[[Path], bool]
+
+
+@dataclass(frozen=True)
+class Reader:
+    read: Read
+    files: Recognise
+    in_folder: str | None = None  # the data file's pattern, if its folder may be given for it
+
+    def recognises(self, path: Path) -> bool:
+        if callable(self.files):
+            return self.files(path)
+        patterns = [self.files] if isinstance(self.files, str) else self.files
+        return any(Path(path.name.lower()).match(pattern.lower()) for pattern in patterns)
+
+
+# The first that recognises a file reads it.
+READERS = {
+    "FieldTrip": Reader(fieldtrip.read_fieldtrip, fieldtrip.is_mat),
+    "BIDS": Reader(bids.read_bids, bids.is_in_bids),
+    "FIF": Reader(fif.read_fif, fif.is_fif),
+    "CTF": Reader(ctf.read_ctf, ctf.is_ctf),
+    "KIT": Reader(kit.read_kit, kit.is_kit),
+    "FIL": Reader(fil.read_fil, "*_meg.bin", in_folder="*_meg.bin"),
+    "Artemis123": Reader(artemis.read_artemis, "*.bin"),
+    "BTi/4D": Reader(bti.read_bti, bti.is_bti, in_folder="[ce],rf*"),
+    "CURRY": Reader(curry.read_curry, ("*.cdt", "*.cdt.*", "*.dap", "*.rs3", "*.cef")),
+}
+
+
+def register_reader(name: str, read: Read, files: Recognise) -> None:
+    """Teach `load` a file format. It is tried before those that are known already.
+
+    Parameters
+    ----------
+    name
+        The format's name, for messages. A name that is taken replaces that reader.
+    read
+        Takes a path, and returns a `Recording` or a list of them.
+    files
+        Patterns of file names, such as "*.abc"; or a function that says whether a path is one.
+    """
+    others = {key: reader for key, reader in READERS.items() if key != name}
+    READERS.clear()
+    READERS.update({name: Reader(read, files)} | others)
+
+
+def read_recordings(source: Any) -> list[Recording]:
+    """A file of several averages gives one recording each."""
+    if isinstance(source, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
+        return [from_mne(source)]
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(
+            f"Cannot load {type(source).__name__}. Give a path, or an MNE Raw, Epochs or "
+            "Evoked. Plain arrays go to mn.from_arrays."
+        )
+    with reading(source, "an MEG recording") as path:
+        found = _read(path)
+    return found if isinstance(found, list) else [found]
+
+
+def _read(path: Path) -> Recording | list[Recording]:
+    for reader in READERS.values():
+        if reader.recognises(path):
+            return reader.read(path)
+    if path.is_dir():
+        patterns = {name: one.in_folder for name, one in READERS.items() if one.in_folder}
+        for data in (file for pattern in patterns.values() for file in sorted(path.glob(pattern))):
+            return _read(data)
+        raise FileError(
+            f"The folder {path} holds no CTF, {' or '.join(patterns)} recording. Name a file."
+        )
+    if path.suffix.lower() in (".npz", ".csv", ".tsv"):
+        raise FileError(f"{path} holds plain arrays. Load it alone, or with mn.from_files.")
+    try:
+        return from_mne(mne.io.read_raw(path))  # whatever else MNE knows
+    except ValueError as error:
+        if "Unsupported file type" not in str(error):
+            raise
+    raise FileError(
+        f"{path} is not a recording in a known format: {', '.join(READERS)}. If MNE can read it, "
+        "pass the object that MNE returns."
+    )

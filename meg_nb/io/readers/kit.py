@@ -1,0 +1,27 @@
+"""KIT, Yokogawa and Ricoh: a .con or .sqd file."""
+
+import struct
+from pathlib import Path
+
+import mne
+
+from meg_nb.io.readers.mne_objects import from_mne
+from meg_nb.io.recording import Recording
+from meg_nb.support.file_errors import FileError, begins_with
+
+
+def is_kit(path: Path) -> bool:
+    """KIT files open with a directory whose first entry describes the directory itself."""
+    return path.suffix.lower() in (".con", ".sqd") or begins_with(path, struct.pack("<ii", 0, 16))
+
+
+def read_kit(path: Path) -> Recording:
+    try:
+        return from_mne(mne.io.read_raw_kit(path, allow_unknown_format=True))
+    except TypeError as error:
+        if "epochs" not in str(error):
+            raise
+        raise FileError(
+            f"{path} holds KIT epochs, which need their events: pass what "
+            "mne.read_epochs_kit returns."
+        ) from None

@@ -1,0 +1,76 @@
+"""The samples and the timeline of MNE's Raw, which stays on disk until trials are cut."""
+
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import mne
+import numpy as np
+
+from meg_nb.io.recording import Stretch, Timeline
+from meg_nb.support.checks import Array
+
+
+def real(data: Array) -> Array:
+    if np.iscomplexobj(data):
+        raise ValueError("The data are complex. Load the real signal, not its Hilbert form.")
+    return np.asarray(data, dtype=float)
+
+
+class RawData:
+    """(sensor, time, 1), read by [:, start:stop]."""
+
+    def __init__(self, raw: Any, picks: Array) -> None:
+        self._raw, self._picks, self.shape = raw, picks, (len(picks), raw.n_times, 1)
+
+    def __getitem__(self, index: tuple[slice, slice]) -> Array:
+        span = int(index[1].start), int(index[1].stop)
+        return real(self._raw.get_data(self._picks, *span, verbose="error"))[:, :, None]
+
+
+def raw_timeline(raw: Any) -> Timeline:
+    events, codes = mne.events_from_annotations(raw, None, regexp=None, verbose="error")
+    labels = {code: str(name) for name, code in codes.items()}
+    events = events[[not labels[code].lower().startswith(("bad", "edge")) for code in events[:, 2]]]
+    annotations = events[:, 0] - raw.first_samp, [labels[code] for code in events[:, 2]]
+    channels = {name: partial(_channel, raw, at) for at, name in enumerate(raw.ch_names)}
+    lines = [raw.ch_names[at] for at in mne.pick_types(raw.info, meg=False, stim=True)]
+    combined = [name for name in ("STI101", "STI 014") if name in channels]  # Neuromag's sum
+    triggers = combined[:1] or lines
+    return Timeline(_good_stretches(raw), annotations, channels, triggers, raw.first_samp)
+
+
+def _channel(raw: Any, at: int) -> Array:
+    return np.asarray(raw.get_data([at], verbose="error")[0])
+
+
+def _bad_samples(raw: Any) -> Array:
+    bad = np.zeros(raw.n_times, dtype=bool)
+    for note in raw.annotations:
+        if note["description"].lower().startswith("bad") and note["duration"] > 0:
+            start = (note["onset"] - raw.first_time) * raw.info["sfreq"]
+            stop = start + note["duration"] * raw.info["sfreq"]
+            bad[max(round(start), 0) : max(round(stop), 0)] = True
+    return bad
+
+
+def _seams(raw: Any) -> Array:
+    """Samples at which separate stretches of recording were joined."""
+    onsets = [
+        round((note["onset"] - raw.first_time) * raw.info["sfreq"])
+        for note in raw.annotations
+        if note["description"].lower().startswith(("edge", "bad")) and note["duration"] == 0
+    ]
+    clocks = [name for name in raw.ch_names if name.startswith("SCLK")]
+    if clocks:  # CTF's system clock jumps between trials
+        steps = np.diff(raw.get_data(clocks[:1], verbose="error")[0])
+        if np.median(steps) > 0:
+            onsets += list(1 + np.flatnonzero(np.abs(steps) > 100 * np.median(steps)))
+    return np.array(onsets, dtype=int)
+
+
+def _good_stretches(raw: Any) -> list[Stretch]:
+    bad = _bad_samples(raw)
+    edges = np.unique([0, *(1 + np.flatnonzero(np.diff(bad))), *_seams(raw), raw.n_times])
+    edges = edges[(edges >= 0) & (edges <= raw.n_times)]
+    return [(int(start), int(stop)) for start, stop in pairwise(edges) if not bad[start]]

@@ -1,0 +1,81 @@
+"""Events from a trigger channel, annotations, a file or an array."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from meg_nb.io.recording import Events, Recording, Timeline
+from meg_nb.io.tables.columns import read_events_table
+from meg_nb.support.checks import Array, listing
+from meg_nb.support.file_errors import reading
+
+
+def timeline_of(recording: Recording) -> Timeline:
+    if recording.timeline is None or recording.data.shape[2] > 1:
+        raise ValueError(
+            "events apply to continuous records, and these data are cut into trials "
+            "already. Leave them out, and select with ds.sel."
+        )
+    return recording.timeline
+
+
+def in_samples(times: Array, onsets: Array, labels: list[str]) -> Events:
+    samples = np.interp(onsets, times, np.arange(len(times)), -np.inf, np.inf)
+    return samples.clip(-1e12, 1e12).round().astype(int), labels
+
+
+def find_events(recording: Recording, events: Any) -> Events:
+    import mne
+
+    timeline = timeline_of(recording)
+    events = os.fspath(events) if isinstance(events, os.PathLike) else events
+    if not isinstance(events, str):
+        array = np.asarray(events)
+    elif events == "annotations":
+        return timeline.annotations
+    elif events == "trigger" or events in timeline.channels:
+        names = list(timeline.triggers) if events == "trigger" else [events]
+        if not names:
+            raise ValueError(
+                "The record has no trigger channel. Use events='annotations' or an events file."
+            )
+        info = mne.create_info(names, recording.rate, "stim")
+        lines = [timeline.channels[name]() for name in names]
+        raw = mne.io.RawArray(lines, info, timeline.first_sample, verbose="error")
+        array = mne.find_events(raw, names, shortest_event=1, verbose="error")
+    elif Path(events).suffix.lower() in (".csv", ".tsv") or recording.info is None:
+        return in_samples(recording.times, *read_events_table(events))
+    elif not Path(events).suffix:
+        raise ValueError(
+            f"Unknown events {events!r}. Give 'trigger', 'annotations', a channel's name, an "
+            "events file or MNE's array of events."
+        )
+    else:
+        with reading(events, "an MNE events file") as path:
+            array = mne.read_events(path)
+    if array.ndim != 2 or array.shape[1] != 3 or array.dtype.kind not in "iu":
+        raise ValueError("An array of events must be MNE's: whole numbers, shaped (event, 3).")
+    return array[:, 0].astype(int) - timeline.first_sample, [str(code) for code in array[:, 2]]
+
+
+def name_events(events: Events, event_id: Any) -> Events:
+    """The events that `event_id` asks for, under the names that it gives them."""
+    onsets, labels = events
+    if not len(onsets):
+        raise ValueError(
+            "The record holds no events of that kind, so it has no stimulus to cut around. "
+            "Try 'trigger', 'annotations' or an events file, or leave events out."
+        )
+    wanted = list(dict.fromkeys(labels)) if event_id is None else event_id
+    if not isinstance(wanted, Mapping):
+        wanted = {code: code for code in np.atleast_1d(wanted)}
+    names = {str(c): str(name) for name, codes in wanted.items() for c in np.atleast_1d(codes)}
+    if unknown := [code for code in names if code not in labels]:
+        raise ValueError(
+            f"event_id asks for {listing(unknown)}, but the record's events are "
+            f"{listing(sorted(set(labels)), 30)}."
+        )
+    return onsets[np.isin(labels, list(names))], [names[code] for code in labels if code in names]

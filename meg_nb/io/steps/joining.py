@@ -1,0 +1,62 @@
+"""Join the trials of several recordings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from meg_nb.head.sensor_names import match_names, shared_sensors
+from meg_nb.io.recording import Recording
+from meg_nb.support.checks import Array, warn
+
+_HEAD_MOVED = 0.005
+
+
+def join(recordings: list[Recording], labels: list[str]) -> Recording:
+    """Join recordings along trials, on the sensors that are good in all."""
+    first = recordings[0]
+    if len(recordings) == 1:
+        return first
+    kept = np.ones(len(first.data), dtype=bool)
+    for other, label in zip(recordings[1:], labels[1:], strict=True):
+        _check_alike(first, other, label)
+        kept &= shared_sensors(first.sensors.names, list(other.sensors.names), [], label)
+    names = first.sensors.names[kept]
+    parts = [one.pick(match_names(names, one.sensors.names)) for one in recordings]
+    for other, label in zip(parts[1:], labels[1:], strict=True):
+        warn_if_moved(parts[0].sensors.positions, other.sensors.positions, label)
+    attrs = {name: value for name, value in first.attrs.items() if name != "rank"}
+    return replace(
+        parts[0],
+        data=np.concatenate([part.data for part in parts], axis=2),
+        conditions=[name for part in parts for name in part.conditions],
+        n_averaged=np.concatenate([part.each_trial(part.n_averaged) for part in parts]),
+        sessions=np.concatenate([part.each_trial(part.sessions) for part in parts]),
+        projectors=[projector for part in parts for projector in part.projectors],
+        attrs=attrs,
+    )
+
+
+def _check_alike(first: Recording, other: Recording, label: str) -> None:
+    ours, theirs = first.times, other.times
+    if len(ours) != len(theirs) or np.abs(ours - theirs).max() > 0.01 * np.diff(ours).min():
+        raise ValueError(
+            f"{label} has {len(theirs)} samples from {theirs[0]:.4g} to {theirs[-1]:.4g} s, but "
+            f"the first recording has {len(ours)} from {ours[0]:.4g} to {ours[-1]:.4g} s. Cut "
+            "them into equal trials with events=..., or load them one by one."
+        )
+    if first.attrs.get("compensation") != other.attrs.get("compensation"):
+        raise ValueError(
+            f"{label} has another CTF compensation grade than the first recording. Bring them "
+            "to one with MNE's apply_gradient_compensation."
+        )
+
+
+def warn_if_moved(ours: Array | None, theirs: Array | None, label: str) -> None:
+    if ours is None or theirs is None:
+        return
+    shift = np.linalg.norm(ours - theirs, axis=1).mean()
+    if shift > _HEAD_MOVED:
+        warn(
+            f"{label} has the head {1000 * shift:.0f} mm from where the recording has it, and "
+            "one lead field cannot fit both. Analyse each head position with its own."
+        )

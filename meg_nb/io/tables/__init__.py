@@ -1,0 +1,1 @@
+"""Text tables: first their cells, then what their columns mean."""
