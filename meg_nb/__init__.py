@@ -25,10 +25,11 @@ _HOMES = {
     "io.from_files": ["from_files"],
     "io.loading": ["load"],
     "io.netcdf": ["save"],
+    "checking.table": ["check"],
+    "export.nifti": ["to_nifti"],
     "io.export": [
         "to_csv",
         "to_dipoles",
-        "to_nifti",
         "to_source_estimate",
         "to_source_space",
         "to_table",
@@ -45,9 +46,11 @@ _PACKAGES = ("course", "datasets", "plots")
 
 if TYPE_CHECKING:
     from meg_nb import course, datasets, plots
+    from meg_nb.checking.table import check
     from meg_nb.counting.count import count_sources
     from meg_nb.counting.series import compare_counts, count_over_time
     from meg_nb.covariance.filtering import band_filter
+    from meg_nb.export.nifti import to_nifti
     from meg_nb.head.model import regrid
     from meg_nb.imaging.accuracy import localisation_bias, peak_width, segregation
     from meg_nb.imaging.contrasts import contrast
@@ -60,7 +63,6 @@ if TYPE_CHECKING:
     from meg_nb.io.export import (
         to_csv,
         to_dipoles,
-        to_nifti,
         to_source_estimate,
         to_source_space,
         to_table,
@@ -84,6 +86,7 @@ __all__ = [
     "Noise",
     "Source",
     "band_filter",
+    "check",
     "coherence",
     "coherence_map",
     "compare_counts",

@@ -29,6 +29,8 @@ HEAD_ATTRS = (
     "subject",
     "simulated",
 )
+# What `load` notes for `check`, as lines of text.
+NOTE_ATTRS = ("file_format", "system", "units_read", "frame_read", "assumed", "left_out", "doubts")
 _ANATOMY_DIMS = {"anatomy_x", "anatomy_y", "anatomy_z"}
 _TRUTH_DIMS = {"true_source", "axis"}
 
@@ -161,11 +163,27 @@ def trial_indices(ds: xr.Dataset, condition: str | None) -> Array:
     if condition is None:
         return np.arange(ds.sizes["trial"])
     known = conditions(ds)
-    if not isinstance(condition, str) or condition not in known:
-        choices = f"Choose one of {listing(known, 40)}." if known else "The trials have no labels."
-        raise ValueError(f"Unknown condition {condition!r}. {choices}")
+    chosen = _tagged(known, condition) if isinstance(condition, str) else []
+    if not chosen:
+        choices = listing([*known, *condition_tags(ds)], 40)
+        remedy = f"Choose one of {choices}." if known else "The trials have no labels."
+        raise ValueError(f"Unknown condition {condition!r}. {remedy}")
     labels = np.broadcast_to(values(ds, "condition").astype(str), ds.sizes["trial"])
-    return np.flatnonzero(labels == condition)
+    return np.flatnonzero(np.isin(labels, chosen))
+
+
+def _tagged(known: list[str], condition: str) -> list[str]:
+    """The condition of that name; or else, as in MNE, all that have each of its tags."""
+    if condition in known:
+        return [condition]
+    return [name for name in known if set(condition.split("/")) <= set(name.split("/"))]
+
+
+def condition_tags(ds: xr.Dataset) -> list[str]:
+    """The parts of names such as "tone/left" that select more than one condition."""
+    known = conditions(ds)
+    tags = dict.fromkeys(tag for name in known for tag in name.split("/") if tag)
+    return [tag for tag in tags if len(_tagged(known, tag)) > 1]
 
 
 def sampling_rate(times: Array) -> float:

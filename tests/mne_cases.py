@@ -32,6 +32,26 @@ def forward_at(info, places, origin=ORIGIN, head_to_mri=None):
     return mne.make_forward_solution(info, trans, space, sphere, eeg=False)
 
 
+def assert_same_field(ds, forward):
+    theirs = forward["sol"]["data"].reshape(ds.sizes["sensor"], -1, 3)
+    scale = abs(theirs).max(axis=(1, 2), keepdims=True)
+    np.testing.assert_allclose(ds.leadfield.values / scale, theirs / scale, atol=1e-6)
+
+
+def bem_forward(info, ds, bem, trans):
+    places = mne.transforms.apply_trans(mne.read_trans(trans), np.transpose([ds.x, ds.y, ds.z]))
+    space = mne.setup_volume_source_space(pos={"rr": places, "nn": np.eye(3)[[2] * len(places)]})
+    return mne.make_forward_solution(info, trans, space, bem, eeg=False, ignore_ref=True)
+
+
+def cell(items):
+    """What SciPy saves as a MATLAB cell array."""
+    array = np.empty(len(items), dtype=object)
+    for i, item in enumerate(items):
+        array[i] = item
+    return array
+
+
 def coarse_grid():
     steps = np.arange(-4, 5) * 0.014
     grid = np.stack(np.meshgrid(steps, steps, steps + 0.056), axis=-1).reshape(-1, 3)

@@ -35,16 +35,9 @@ def to_bytes(values: Array) -> Array:
     return np.asarray(np.clip(values * (255 / white), 0, 255).astype(np.uint8))
 
 
-def mri_to_scanner(image: Any) -> Array:
-    """From FreeSurfer's surface RAS, which MNE calls MRI coordinates, to the image's own."""
-    shift = np.eye(4)
-    shift[:3, 3] = transform(image.affine, np.array(image.shape[:3]) / 2) / 1000
-    return shift
-
-
-def anatomy_coords(image: Any, head_to_mri: Array, voxels: Array) -> dict[str, Any]:
+def anatomy_coords(image: Any, head_to_scanner: Array, voxels: Array) -> dict[str, Any]:
     """A nibabel image, resampled in the head frame around the voxels."""
-    to_index = np.linalg.inv(image.affine) @ MM @ mri_to_scanner(image) @ head_to_mri
+    to_index = np.linalg.inv(image.affine) @ MM @ head_to_scanner
     volume = Volume(np.asarray(image.dataobj, dtype=np.float32).reshape(image.shape[:3]), to_index)
     axes = [np.arange(low - _MARGIN, high + _MARGIN, _STEP) for low, high in _extent(voxels)]
     values = volume.sample(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1))

@@ -1,5 +1,6 @@
 """Head models from MNE forward solutions, given or computed from a BEM."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,25 @@ def inner_skull(bem: Any, head_to_mri: Array) -> Array:
     return transform(np.linalg.inv(head_to_mri), surfaces[-1]["rr"])
 
 
+def _sensing(info: Any, names: Array, coils: Coils) -> tuple[Any, list[str], Array | None]:
+    """An Info for MNE to model, the channels to take from it, and any matrix from them to ours."""
+    import mne
+
+    if info is not None:
+        # Reference channels matter only for compensation, and MNE refuses those of KIT.
+        references = mne.pick_types(info, meg=False, ref_meg=True, exclude=[])
+        picks = [info.ch_names.index(name) for name in names]
+        picks += list(references) if info.compensation_grade else []
+        return mne.pick_info(info, sorted(picks), verbose="error"), list(names), None
+    points, normals = coils.points.reshape(-1, 3), coils.normals.reshape(-1, 3)
+    info = mne.create_info(len(points), 1000.0, "mag")
+    info["dev_head_t"] = mne.transforms.Transform("meg", "head")
+    for channel, point, normal in zip(info["chs"], points, normals, strict=True):
+        channel["loc"] = np.r_[point, np.linalg.svd(normal[None])[2][1:].ravel(), normal]
+        channel["coil_type"] = mne.io.constants.FIFF.FIFFV_COIL_POINT_MAGNETOMETER
+    return info, info.ch_names, (coils.mixing[:, :, None] * coils.weights).reshape(len(names), -1)
+
+
 def bem_model(
     info: Any,
     names: Array,
@@ -62,7 +82,7 @@ def bem_model(
     spacing: float,
     progress: bool,
 ) -> HeadModel:
-    """`coils` describes the sensors `names` of `info`, and so keys the cache."""
+    """`coils` describes the sensors `names`, and so keys the cache. `info` is MNE's, or None."""
     import mne
 
     grid = grid_inside(inner_skull(bem, head_to_mri), spacing, SKULL_MARGIN)
@@ -73,18 +93,21 @@ def bem_model(
         solved = bem if isinstance(bem, dict) else mne.make_bem_solution(bem, verbose="error")
         trans = mne.transforms.Transform("head", "mri", head_to_mri)
         parts = np.array_split(transform(head_to_mri, grid), -(-len(grid) // _VOXELS_AT_ONCE))
+        sensing, rows, mixing = _sensing(info, names, coils)
         models = []
         for part in progress_bar(parts, len(parts), "BEM lead field", progress):
             places = {"rr": part, "nn": np.tile([0.0, 0, 1], (len(part), 1))}
             space = mne.setup_volume_source_space(pos=places, verbose="error")
             forward = mne.make_forward_solution(
-                info, trans, space, solved, eeg=False, verbose="error"
+                sensing, trans, space, solved, eeg=False, verbose="error"
             )
-            rows = [forward["sol"]["row_names"].index(name) for name in names]
-            models.append(given_model(forward, np.array(rows)))
+            model = given_model(forward, np.arange(forward["nchan"]))
+            columns = [forward["sol"]["row_names"].index(name) for name in rows]
+            fields = model.fields[:, :, columns]
+            models.append(replace(model, fields=fields if mixing is None else fields @ mixing.T))
         positions = np.concatenate([model.positions for model in models])
         return {
-            "fields": np.concatenate([model.fields for model in models]),
+            "fields": np.ascontiguousarray(np.concatenate([model.fields for model in models])),
             "positions": np.round(positions / spacing) * spacing,
         }
 

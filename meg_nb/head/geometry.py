@@ -25,6 +25,16 @@ def unit(vectors: Array) -> Array:
     return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 
+def frame_of_landmarks(landmarks: Array) -> Array:
+    """The affine to the head frame: x through the ears, and y through the nasion."""
+    left, nasion, right = landmarks
+    across = unit(right - left)
+    origin = left + ((nasion - left) @ across) * across
+    forward = unit(nasion - origin)
+    axes = np.array([across, forward, np.cross(across, forward)])
+    return np.vstack([np.column_stack([axes, -axes @ origin]), [0, 0, 0, 1]])
+
+
 def check_spacing(spacing: float) -> float:
     return check_number("spacing, in metres (0.007 is 7 mm),", spacing, 0.0002, 0.05)
 
@@ -69,9 +79,10 @@ def voxel_spacing(ds: xr.Dataset) -> float:
     return typical_spacing(schema.positions(ds))
 
 
-def fit_sphere(points: Array) -> tuple[Array, float]:
+def fit_sphere(points: Array, weights: Array | None = None) -> tuple[Array, float]:
+    roots = np.ones(len(points)) if weights is None else np.sqrt(weights)
     design = np.column_stack([2 * points, np.ones(len(points))])
-    solution = np.linalg.lstsq(design, (points**2).sum(axis=1))[0]
+    solution = np.linalg.lstsq(design * roots[:, None], (points**2).sum(axis=1) * roots)[0]
     return solution[:3], float(np.sqrt(solution[3] + solution[:3] @ solution[:3]))
 
 

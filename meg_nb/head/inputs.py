@@ -1,15 +1,15 @@
 """Read what `load` is given about the head: forward solution, transform, BEM and MRI."""
 
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
-from meg_nb.head import template
+from meg_nb.head import freesurfer, template
 from meg_nb.support.checks import Array
 from meg_nb.support.file_errors import reading
 
@@ -17,10 +17,27 @@ from meg_nb.support.file_errors import reading
 @dataclass(frozen=True, eq=False)
 class HeadInputs:
     forward: Any
-    head_to_mri: Array | None
+    trans: Any
     bem: Any
     mri: Any
+    mri_to_scanner: Array
+    mri_origin: str  # how `mri_to_scanner` is known
     scanner_to_fsaverage: Array | None
+
+    def head_to_mri(self, ctf_to_head: Array | None) -> Array | None:
+        if self.trans is None:
+            return None
+        matrix = np.array(self.trans["trans"], dtype=float)
+        matrix = matrix if self.trans["to"] == FIFF.FIFFV_COORD_MRI else np.linalg.inv(matrix)
+        if not self.from_ctf_frame:
+            return matrix
+        if ctf_to_head is None:
+            raise ValueError("trans is from the CTF head frame, which this recording does not use.")
+        return np.asarray(matrix @ np.linalg.inv(ctf_to_head))
+
+    @property
+    def from_ctf_frame(self) -> bool:
+        return FIFF.FIFFV_MNE_COORD_CTF_HEAD in (self.trans["from"], self.trans["to"])
 
 
 def _read(value: Any, what: str, reader: Any, kinds: Any) -> Any:
@@ -46,19 +63,6 @@ def _read_mri(path: Path) -> Any:
     return nibabel.Nifti1Image(np.asarray(image.dataobj, dtype=np.float32), image.affine)
 
 
-def _talairach(mri: Any) -> Array | None:
-    """FreeSurfer's registration, if it lies in its usual place beside the MRI."""
-    if not isinstance(mri, str | os.PathLike):
-        return None
-    path = Path(mri).expanduser().parent / "transforms" / "talairach.xfm"
-    if not path.is_file():
-        return None
-    with reading(path, "an MNI transform"):
-        numbers = re.split(r"Linear_Transform\s*=", path.read_text())[1].split(";")[0].split()
-        rows = np.array(numbers, dtype=float).reshape(3, 4) * [1, 1, 1, 1e-3]
-    return np.vstack([rows, [0, 0, 0, 1]])
-
-
 def read_head_inputs(forward: Any, trans: Any, bem: Any, mri: Any) -> HeadInputs:
     from nibabel.spatialimages import SpatialImage
 
@@ -66,6 +70,7 @@ def read_head_inputs(forward: Any, trans: Any, bem: Any, mri: Any) -> HeadInputs
         raise ValueError("Give either forward or bem: a forward solution is a head model already.")
     if isinstance(trans, str) and trans == "fsaverage":
         trans = template.fsaverage_file("trans")
+    model_files = [bem, forward]
     forward = _read(forward, "an MNE forward solution", mne.read_forward_solution, mne.Forward)
     trans = _read(trans, "a head-to-MRI transform", mne.read_trans, mne.transforms.Transform)
     bem = _read(bem, "an MNE BEM", _read_bem, (mne.bem.ConductorModel, list))
@@ -78,19 +83,25 @@ def read_head_inputs(forward: Any, trans: Any, bem: Any, mri: Any) -> HeadInputs
         raise ValueError(
             "An MRI or a BEM needs trans=..., the head-to-MRI transform from MNE's coregistration."
         )
-    return HeadInputs(forward, _head_to_mri(trans), bem, image, _talairach(mri))
+    if trans is not None:
+        _check_trans(trans)
+    if image is None:
+        return HeadInputs(forward, trans, bem, None, np.eye(4), "", None)
+    if len(image.shape) < 3 or np.prod(image.shape[3:]) > 1:
+        raise ValueError(f"mri must be one volume, such as a T1, and not of shape {image.shape}.")
+    subject = None if forward is None else forward["src"][0].get("subject_his_id")
+    file = mri if isinstance(mri, str | os.PathLike) else mri.get_filename()
+    folders = list(freesurfer.mri_folders(file, model_files, subject))
+    to_scanner, origin = freesurfer.mri_to_scanner(image, folders)
+    return HeadInputs(forward, trans, bem, image, to_scanner, origin, freesurfer.talairach(folders))
 
 
-def _head_to_mri(trans: Any) -> Array | None:
-    if trans is None:
-        return None
-    wanted = mne.transforms.Transform("head", "mri")
-    if {trans["from"], trans["to"]} != {wanted["from"], wanted["to"]}:
+def _check_trans(trans: Any) -> None:
+    heads = (FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_MNE_COORD_CTF_HEAD)
+    if {trans["from"], trans["to"]} not in [{head, FIFF.FIFFV_COORD_MRI} for head in heads]:
         raise ValueError("trans must be between the head and the MRI, as in a -trans.fif file.")
-    matrix = np.array(trans["trans"], dtype=float)
-    if np.linalg.norm(matrix[:3, 3]) > 0.5:
+    if np.linalg.norm(trans["trans"][:3, 3]) > 0.5:
         raise ValueError("trans shifts the head by over half a metre. Give its shift in metres.")
-    return matrix if trans["from"] == wanted["from"] else np.linalg.inv(matrix)
 
 
 def has_surfaces(bem: Any) -> bool:

@@ -186,6 +186,10 @@ def _groups(ds: xr.Dataset, names: tuple[str, str], by_session: bool) -> list[tu
         raise ValueError(f"A contrast needs two different conditions, not {names}.")
     first, second = (schema.trial_indices(ds, name) for name in names)
     trials = np.union1d(first, second)
+    if len(trials) < len(first) + len(second):
+        raise ValueError(
+            f"The conditions {names} share trials. Choose tags that exclude each other."
+        )
     if not by_session:
         return [(trials, np.isin(trials, first))]
     if "session" not in ds.variables:

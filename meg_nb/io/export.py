@@ -1,4 +1,4 @@
-"""Results for other tools: MNE, NIfTI, pandas and CSV."""
+"""Results for other tools: MNE, pandas and CSV."""
 
 import csv
 from typing import Any
@@ -9,12 +9,10 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from meg_nb import schema
-from meg_nb.head.anatomy import MM, place_columns
-from meg_nb.head.geometry import check_spacing, stored_affine, transform, voxel_spacing
+from meg_nb.head.anatomy import place_columns
+from meg_nb.head.geometry import stored_affine, transform
 from meg_nb.imaging.peaks import map_values
-from meg_nb.support.checks import Array, check_choice
 from meg_nb.support.files import PathLike, replacing
-from meg_nb.support.memory import check_memory
 
 _TABLE_DIMS = {
     "sources": ("source",),
@@ -29,95 +27,6 @@ def _sources(result: xr.Dataset) -> xr.Dataset:
     if not isinstance(result, xr.Dataset) or result.attrs.get("kind") != "sources":
         raise ValueError("This needs the result of mn.find_sources.")
     return result
-
-
-def to_nifti(
-    result: xr.Dataset,
-    path: PathLike | None = None,
-    *,
-    space: str = "mni",
-    variable: str = "activity",
-    resolution: float | None = None,
-) -> Any:
-    """A map as a NIfTI image, for nilearn, FSLeyes and the like.
-
-    Parameters
-    ----------
-    result
-        Any map.
-    path
-        Also write it here (`.nii` or `.nii.gz`).
-    space
-        "mni", or "mri" for the scanner coordinates of the MRI that was given to `load`.
-    variable
-        The map to export, such as "adjusted".
-    resolution
-        In metres. By default the image keeps the grid, with a tilted affine, and every value
-        as it is; a grid that is not a lattice in the head frame is resampled at half its step.
-
-    Returns
-    -------
-    nibabel.Nifti1Image
-        Zero outside the brain; for p values, one.
-    """
-    import nibabel
-
-    values, points = map_values(result, variable), schema.positions(result)
-    to_space = _head_to(result, check_choice("space", space, ("mni", "mri")))
-    step, outside = voxel_spacing(result), float(variable in ("p", "p_fwe"))
-    values = np.nan_to_num(values, nan=outside)
-    steps = (points - points.min(axis=0)) / step
-    if resolution is None and np.abs(steps - steps.round()).max() < 0.01:
-        indices = steps.round().astype(int) + 1
-        volume = np.full(indices.max(axis=0) + 2, outside, dtype=np.float32)
-        volume[tuple(indices.T)] = values
-        affine = MM @ to_space @ _lattice_affine(points.min(axis=0) - step, step)
-    else:
-        fine = check_spacing(step / 2 if resolution is None else resolution)
-        volume, corner = _resampled(transform(to_space, points), values, step, fine, outside)
-        affine = MM @ _lattice_affine(corner, fine)
-    image = nibabel.Nifti1Image(volume, affine)
-    image.set_sform(affine, "mni" if space == "mni" else "scanner")
-    image.header.set_xyzt_units("mm")
-    if path is not None:
-        if not str(path).endswith((".nii", ".nii.gz")):
-            raise ValueError(f"{path} must end in .nii or .nii.gz.")
-        with replacing(path) as scratch:
-            nibabel.save(image, scratch)
-    return image
-
-
-def _head_to(result: xr.Dataset, space: str) -> Array:
-    if space == "mni":
-        if (to_mni := stored_affine(result, "head_to_mni")) is None:
-            raise ValueError("This map is not in a human head, so it has no MNI coordinates.")
-        return to_mni
-    to_mri, to_scanner = (
-        stored_affine(result, "head_to_mri"),
-        stored_affine(result, "mri_to_scanner"),
-    )
-    if to_mri is None or to_scanner is None:
-        raise ValueError("space='mri' needs the person's MRI. Load with mri=... and trans=...")
-    return np.asarray(to_scanner @ to_mri)
-
-
-def _lattice_affine(corner: Array, step: float) -> Array:
-    affine = np.diag([step, step, step, 1.0])
-    affine[:3, 3] = corner
-    return affine
-
-
-def _resampled(
-    points: Array, values: Array, step: float, fine: float, outside: float
-) -> tuple[Array, Array]:
-    """Nearest values, on a lattice that has the peak at one of its points."""
-    peak = points[np.argmin(values) if outside else np.argmax(values)]
-    corner = peak - fine * np.ceil((peak - points.min(axis=0) + step) / fine)
-    shape = np.ceil((points.max(axis=0) + step - corner) / fine).astype(int) + 1
-    check_memory(100 * float(shape.prod()), "This image", "Use a coarser resolution.")
-    cells = corner + fine * np.moveaxis(np.indices(tuple(shape)), 0, -1)
-    nearest = KDTree(points).query(cells, distance_upper_bound=max(step, fine))[1]
-    return np.append(values, outside)[nearest].astype(np.float32), corner
 
 
 def to_source_estimate(result: xr.Dataset, variable: str = "activity") -> Any:

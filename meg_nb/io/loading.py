@@ -19,6 +19,7 @@ from meg_nb.io.steps.joining import join
 from meg_nb.io.steps.projectors import project
 from meg_nb.io.steps.sensors import inspected, keep_usable
 from meg_nb.io.steps.trials import Cutting, cut_trials
+from meg_nb.support.checks import tally
 from meg_nb.support.file_errors import naming
 
 
@@ -34,6 +35,7 @@ def load(
     exclude: Sequence[str] | str = (),
     events: Any = None,
     event_id: Any = None,
+    trigger_mask: int | None = None,
     epoch: tuple[float, float] | None = None,
     band: Band | None = None,
     lazy: bool = False,
@@ -68,6 +70,9 @@ def load(
         events file, or MNE's array of events.
     event_id
         The events to keep, as a list, or a dict from condition to code.
+    trigger_mask
+        The bits of the trigger line to read, such as 255 for the lowest eight. Bits that stay
+        on, and buttons held across a trigger, are ignored without it.
     epoch
         (start, stop) of a trial around its event, in seconds; by default (-0.2, 0.5).
     band
@@ -75,15 +80,19 @@ def load(
     lazy
         Open a file from `save` as Dask arrays, without reading it.
     progress
-        Show a bar while a lead field is computed.
+        Say how many trials `events` gave each condition, and show a bar for a lead field.
 
     Returns
     -------
     xarray.Dataset
         `data`, and `leadfield` and `noise_cov` where available. A recording with no head
-        position has no lead field; its sources can still be counted.
+        position has no lead field; its sources can still be counted. `check` shows what was
+        read and assumed.
     """
-    models, cuts = (forward, noise_cov, trans, bem, mri), (events, event_id, epoch, band)
+    models, cuts = (
+        (forward, noise_cov, trans, bem, mri),
+        (events, event_id, epoch, band, trigger_mask),
+    )
     if isinstance(source, str | os.PathLike) and is_saved_file(source):
         if any(extra is not None for extra in models + cuts) or len(exclude) or spacing != 0.007:
             raise ValueError(f"{source} was saved by meg_nb and is complete. Load it alone.")
@@ -91,12 +100,12 @@ def load(
     if lazy:
         raise ValueError("lazy=True opens files written by mn.save. Load and save this one first.")
     if isinstance(source, str | os.PathLike) and is_array_file(source):
-        if any(extra is not None for extra in models) or len(exclude):
+        if any(extra is not None for extra in (*models, trigger_mask)) or len(exclude):
             raise ValueError(f"{source} holds plain arrays. Add a head model with mn.from_files.")
         return from_files(source, events=events, event_id=event_id, epoch=epoch, band=band)
 
     band = (None, None) if band is None else band
-    cutting = Cutting(events, event_id, schema.check_window("epoch", epoch), band)
+    cutting = Cutting(events, event_id, schema.check_window("epoch", epoch), band, trigger_mask)
     excluded = [exclude] if isinstance(exclude, str) else list(exclude)
     spacing = check_spacing(spacing)
 
@@ -107,6 +116,8 @@ def load(
 
     head = read_head_inputs(forward, trans, bem, mri)
     recording = join(*_trials_of_each(source, cutting))
+    if progress and events is not None:
+        print(f"Trials: {tally(recording.conditions)}.")
     noise = read_noise(noise_cov, band, recording.attrs.get("compensation"))
     recording = keep_usable(recording, excluded, noise, head.forward)
     ds = recording.to_dataset()

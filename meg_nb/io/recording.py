@@ -9,11 +9,30 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.head.coils import Sensors
-from meg_nb.support.checks import Array
+from meg_nb.support.checks import Array, warn
 
 Projector = dict[str, float]
 Stretch = tuple[int, int]
 Events = tuple[Array, list[str]]  # onsets in samples from the start of the data, and labels
+
+
+def with_note(attrs: dict[str, Any], topic: str, text: str) -> dict[str, Any]:
+    lines = dict.fromkeys([*attrs.get(topic, "").splitlines(), *text.splitlines()])
+    return attrs | {topic: "\n".join(lines)} if text else attrs
+
+
+def trigger_lines(channels: Sequence[str], marked: Sequence[str]) -> list[str]:
+    """The one line that holds the sum of the others, if the system has one; else all `marked`."""
+    return [name for name in ("STI101", "STI 014", "STI014") if name in channels][:1] or [*marked]
+
+
+@dataclass(frozen=True, eq=False)
+class StoredTrials:
+    """Trials that lie end to end in a record."""
+
+    length: int
+    before: int  # samples ahead of time zero
+    conditions: list[str]  # empty where the file has no name
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +44,7 @@ class Timeline:
     channels: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
     triggers: Sequence[str] = ()  # the channels that events="trigger" reads
     first_sample: int = 0  # where MNE's events count from
+    trials: StoredTrials | None = None  # what is cut if no events are given
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +60,11 @@ class Recording:
     n_averaged: Array | int = 1
     timeline: Timeline | None = field(default_factory=Timeline)  # None once cut into trials
     sessions: Array | int | None = None
+    metadata: Mapping[str, Array] = field(default_factory=dict)  # more labels for each trial
     projectors: list[Projector] = field(default_factory=list)
     landmarks: Array | None = None  # left ear, nasion, right ear
     head_shape: Array = field(default_factory=lambda: np.empty((0, 3)))
+    ctf_to_head: Array | None = None  # from the head frame of CTF, 4D and KIT, if that was read
     no_head_model: str = "The recording has no sensor positions. Load it with forward=..."
     info: Any = None  # MNE's, where the reader has one
     attrs: dict[str, Any] = field(default_factory=dict)
@@ -50,6 +72,14 @@ class Recording:
     @property
     def rate(self) -> float:
         return float(self.info["sfreq"]) if self.info else schema.sampling_rate(self.times)
+
+    def noting(self, topic: str, text: str) -> "Recording":
+        """With a line more in `attrs[topic]`, for `check` to show."""
+        return replace(self, attrs=with_note(self.attrs, topic, text))
+
+    def doubting(self, text: str, topic: str = "doubts") -> "Recording":
+        warn(text)
+        return self.noting(topic, text)
 
     def each_trial(self, values: Any) -> Array:
         return np.full(self.data.shape[2], values)
@@ -67,6 +97,7 @@ class Recording:
             "condition": ("trial", np.array(self.conditions)),
             "n_averaged": ("trial", self.each_trial(self.n_averaged)),
         }
+        coords |= {name: ("trial", column) for name, column in self.metadata.items()}
         if self.sessions is not None:
             coords["session"] = ("trial", self.each_trial(self.sessions))
         return xr.Dataset({"data": (schema.DIMS["data"], self.data)}, coords, self.attrs)

@@ -1,5 +1,7 @@
 """Catch numbers in the wrong unit or frame before they become a wrong map."""
 
+import re
+
 import numpy as np
 
 from meg_nb.head.geometry import CTF_TO_HEAD
@@ -7,9 +9,16 @@ from meg_nb.support.checks import Array, check_choice, warn
 
 LENGTHS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001}
 TIMES = {"s": 1.0, "ms": 0.001}
+PREFIXES = {"": 1.0, "m": 1e-3, **dict.fromkeys("uµμ", 1e-6), "n": 1e-9, "p": 1e-12, "f": 1e-15}
 FRAMES = {"head": np.eye(3), "ctf": CTF_TO_HEAD}
 _FARTHEST = 0.5  # metres from the origin, for any voxel or sensor
 _SLOWEST_RATE = 20.0  # Hz
+
+
+def field_unit(text: str) -> tuple[float, float, bool] | None:
+    """For "fT/cm": the prefix's factor, that of the length below it, and whether there is one."""
+    match = re.fullmatch(r"([munpfµμ]?)(?:T|[Tt]esla)(?: ?/ ?(m|dm|cm|mm))?", text)
+    return match and (PREFIXES[match[1]], 1 / LENGTHS[match[2] or "m"], bool(match[2]))
 
 
 def check_metres(points: Array, what: str, remedy: str = "Convert them to metres.") -> None:

@@ -1,5 +1,6 @@
 """Plotly figures of datasets and results. The explorer draws the same ones."""
 
+from meg_nb.plots.alignments import alignment
 from meg_nb.plots.brain import brain_3d
 from meg_nb.plots.counts import count_over_time, count_spectrum, criterion
 from meg_nb.plots.covariances import c0_curve, covariance, spectrum
@@ -9,6 +10,7 @@ from meg_nb.plots.slicing import mosaic, slices
 from meg_nb.plots.studies import study
 
 __all__ = [
+    "alignment",
     "autocorrelation",
     "brain_3d",
     "butterfly",

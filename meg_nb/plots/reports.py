@@ -12,6 +12,7 @@ import xarray as xr
 from plotly.offline import get_plotlyjs
 
 from meg_nb import __version__, plots, schema
+from meg_nb.checking.table import findings
 from meg_nb.counting.count import count_sources
 from meg_nb.imaging.filters import time_courses
 from meg_nb.imaging.maps import scan
@@ -71,6 +72,9 @@ def _sections(ds: xr.Dataset, options: Options, sources: xr.Dataset | None) -> d
     if "sensor_position" in ds.variables:
         shown.append(plots.field_map(ds, condition=options.condition))
     sections, settings = {"Data": _figures(shown)}, vars(options)
+    placed = "leadfield" in ds or "sensor_position" in ds.variables
+    picture = _figures([plots.alignment(ds)] if placed else [])
+    sections = {"What was read": findings(ds)._repr_html_() + picture} | sections
     if "leadfield" in ds:
         result = scan(ds, **vars(options))
         table = peaks(result, n=8)

@@ -4,6 +4,7 @@ import inspect
 import math
 import numbers
 import warnings
+from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -34,6 +35,12 @@ def listing(names: Iterable[object], limit: int = 8) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
     return ", ".join(quoted[:limit]) + rest
+
+
+def tally(names: Iterable[object], limit: int = 30) -> str:
+    """How often each name occurs, as "'a' x 5, 'b' x 4"."""
+    counts = [f"{name!r} x {count}" for name, count in Counter(map(str, names)).items()]
+    return ", ".join(counts[:limit]) + (f" and {len(counts) - limit} more" * (len(counts) > limit))
 
 
 def check_choice(name: str, value: object, valid: Collection[str]) -> str:

@@ -1,28 +1,47 @@
 """Refuse at once what cannot fit."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 LIMITS = {"sensors": 5_000, "voxels": 20_000_000, "trials": 1_000_000, "samples": 1_000_000_000}
 CGROUP = Path("/sys/fs/cgroup")
-_CGROUP_FILES = (
-    ("memory.max", "memory.current", "memory.stat"),
-    ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "memory/memory.stat"),
-)
+MEMBERSHIP = Path("/proc/self/cgroup")
+# By controller, which version 2 leaves empty: the files of limit and use, and the cache's prefix.
+_CGROUP_FILES = {
+    "": ("memory.max", "memory.current", ""),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+}
+
+
+def _cgroups() -> Iterator[tuple[str, Path]]:
+    """This process's groups and all above them, since the limit of any one of them binds it."""
+    paths = dict.fromkeys(_CGROUP_FILES, "/")
+    with suppress(OSError, ValueError):
+        for _, controllers, path in (
+            line.split(":", 2) for line in MEMBERSHIP.read_text().splitlines()
+        ):
+            paths |= {name: path for name in controllers.split(",") if name in paths}
+    for controller, path in paths.items():
+        own = Path(path.lstrip("/"))
+        yield from ((controller, CGROUP / controller / group) for group in (own, *own.parents))
 
 
 def available_memory() -> int:
-    """Free bytes, within the container's limit if there is one."""
+    """Free bytes, within the limits of a container, a SLURM job or a systemd slice."""
     free = int(psutil.virtual_memory().available)
-    for limit_file, used_file, stat_file in _CGROUP_FILES:
+    for controller, folder in _cgroups():
+        limit_file, used_file, prefix = _CGROUP_FILES[controller]
         try:
-            limit = int((CGROUP / limit_file).read_text())
-            used = int((CGROUP / used_file).read_text())
-            stat = dict(line.split() for line in (CGROUP / stat_file).read_text().splitlines())
-        except (OSError, ValueError):  # not this kind of container, or the limit is "max"
+            limit = int((folder / limit_file).read_text())
+            used = int((folder / used_file).read_text())
+            stat = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        except (OSError, ValueError):  # no such group here, or its limit is "max"
             continue
-        file_cache = sum(int(stat.get(key, 0)) for key in ("inactive_file", "active_file"))
+        keys = ("inactive_file", "active_file")
+        file_cache = sum(int(stat.get(prefix + key, stat.get(key, 0))) for key in keys)
         free = min(free, limit - used + file_cache)
     return max(free, 0)
 

@@ -40,6 +40,7 @@ class ComparePanel(MapPanel):
     def build(self) -> None:
         state = self.state
         names: dict[str | None, str] = {n: n for n in schema.conditions(self.analysis.ds)}
+        names |= {tag: tag for tag in schema.condition_tags(self.analysis.ds)}
         names = names if len(names) > 1 else {None: "None"} | names
         self._progress = w.IntProgress(layout={"width": "120px", "display": "none"})
         self._start = controls.button(

@@ -140,7 +140,7 @@ def index_menu(state: traitlets.HasTraits) -> w.Widget:
 def scan_controls(state: State, ds: Any) -> w.Widget:
     """The controls that all panels share."""
     names, times, has_head = schema.conditions(ds), schema.values(ds, "time"), "leadfield" in ds
-    conditions = {None: "All trials"} | {name: name for name in names}
+    conditions = {None: "All trials"} | {name: name for name in names + schema.condition_tags(ds)}
     c0s = C0_RULES | {value: f"{value:g}" for value in C0_GRID}
     loadings = LOADINGS | {share: f"{share:.0%} of mean" for share in (0.01, 0.05, 0.2)}
     c0 = choice(

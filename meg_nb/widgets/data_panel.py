@@ -13,6 +13,7 @@ from meg_nb.plots.sensors import butterfly_charts, field_chart
 from meg_nb.plots.style import compose
 from meg_nb.support.checks import listing
 from meg_nb.widgets import controls
+from meg_nb.widgets.check_section import CheckSection
 from meg_nb.widgets.live import LiveFigure, on_click
 from meg_nb.widgets.panel import Panel
 from meg_nb.widgets.state import SELECTION
@@ -21,6 +22,7 @@ _TYPE_NAMES = {"mag": "Magnetometers", "grad": "Gradiometers"}
 
 
 class DataPanel(Panel):
+    children: Any
     computes = (*SELECTION, "condition", "trials", "noise", "rank")
     displays = ("active", "baseline", "time")
 
@@ -72,6 +74,7 @@ class DataPanel(Panel):
         )
         placed = "sensor_position" in ds.variables
         self.arrange([top], [self._traces, *([bottom, self._fields] if placed else [])])
+        self.children = [*self.children, CheckSection(ds)]
 
     def _milliseconds(self, time: float | None) -> float:
         return float(

@@ -10,6 +10,7 @@ from meg_nb import schema
 from meg_nb.plots.still import still_view
 from meg_nb.support.checks import check_choice, counted
 from meg_nb.support.files import PathLike
+from meg_nb.support.memory import check_memory
 from meg_nb.widgets.analysis import Analysis
 from meg_nb.widgets.brain_panel import BrainPanel
 from meg_nb.widgets.code_panel import CodePanel, code_of, report_of
@@ -32,12 +33,20 @@ PANELS: dict[str, type[Panel]] = {
 }
 
 
+def _snapshot(ds: xr.Dataset) -> xr.Dataset:
+    """Results are remembered, so later changes to the user's arrays must not reach them."""
+    ds = schema.validate(ds)
+    held = sum(variable.nbytes for variable in ds.variables.values() if variable.chunks is None)
+    check_memory(held, "The explorer's copy", "Save the dataset, and load it with lazy=True.")
+    return ds.copy(deep=True)
+
+
 class Explorer(State, w.VBox):
     """The widget that `explore` returns. Its traits are the controls' values."""
 
     def __init__(self, ds: xr.Dataset, **settings: Any) -> None:
         super().__init__()
-        self._analysis = Analysis(ds, self)
+        self._analysis = Analysis(_snapshot(ds), self)
         ds = self._analysis.ds
         self.settings = (
             dict(zip(("first", "second"), schema.conditions(ds), strict=False)) | settings
@@ -130,6 +139,7 @@ def explore(ds: xr.Dataset, **settings: Any) -> Explorer:
     ----------
     ds
         A recording. Without a lead field, the Data, Covariance and Sources tabs still work.
+        The explorer keeps a copy: after changing `ds`, explore it again.
     **settings
         Starting values: the options of `scan`, or any other entry of `Explorer.settings`.
 

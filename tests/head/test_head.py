@@ -10,12 +10,7 @@ from meg_nb.head.anywhere import Anywhere
 from meg_nb.head.geometry import depth_inside, transform
 from meg_nb.schema import positions
 from tests import mne_cases
-
-
-def assert_same_field(ds, forward):
-    theirs = forward["sol"]["data"].reshape(ds.sizes["sensor"], -1, 3)
-    scale = abs(theirs).max(axis=(1, 2), keepdims=True)
-    np.testing.assert_allclose(ds.leadfield.values / scale, theirs / scale, atol=1e-6)
+from tests.mne_cases import assert_same_field
 
 
 def test_sarvas_equals_mne_for_real_coils():

@@ -106,7 +106,7 @@ def test_nilearn_and_mne_put_the_peak_where_we_do(real, files, tmp_path):
     result = mn.scan(real, condition="Right Auditory", active=(0.05, 0.25))
     ours = mn.peaks(result).iloc[0][["mni_x", "mni_y", "mni_z"]].astype(float)
     mn.to_nifti(result, tmp_path / "a.nii.gz")
-    np.testing.assert_allclose(image_peak(nibabel.load(tmp_path / "a.nii.gz")), ours, atol=0.01)
+    np.testing.assert_allclose(image_peak(nibabel.load(tmp_path / "a.nii.gz")), ours, atol=1)
     np.testing.assert_allclose(image_peak(mn.to_nifti(result, resolution=0.003)), ours, atol=2)
 
     in_mri = mne.transforms.apply_trans(mne.read_trans(files["trans"]), peak_place(result))

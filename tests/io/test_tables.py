@@ -70,6 +70,10 @@ def test_any_bytes_give_data_or_an_error_that_names_the_file(tmp_path_factory, c
         (b"time,a,b\n0,1,2\n0.01,n/a,1\n0.02,1,3\n", "line 3 has 'n/a'"),
         (b"time,a,b\n0,1,2\n5,2,1\n10,1,3\n", "milliseconds"),
         (b"time,a,b\n0,1,2\n.01,2,1\n.02,1,3\n.05,1,1\n", "missing or repeated rows"),
+        (b"time (s),a,b\nms,fT,fT\n0,1,2\n1,2,1\n", "has the unit 'ms' under it"),
+        (b"time,a,b\nms,uV,uV\n0,1,2\n1,2,1\n", "'uV' is no magnetic"),
+        (b"time,a,b\nms,fT,\n0,1,2\n1,2,1\n", "others none"),
+        (b"time,a,b\nn/a,n/a,n/a\n0,1,2\n0.01,2,1\n", "line 2 has 'n/a'"),
         (b"1,2,3\n4,5,7\n", "sensors_in="),
         (b"time,a,a\n0,1,2\n0.01,2,1\n", "names repeat"),
     ],
@@ -78,6 +82,35 @@ def test_doubt_is_refused_with_its_cause(tmp_path, content, message):
     (tmp_path / "data.csv").write_bytes(content)
     with pytest.raises(ValueError, match=f"data.csv.*{message}"):
         mn.load(tmp_path / "data.csv")
+
+
+@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize("form", ["{}", "[{}]", "({})"])
+def test_a_row_of_units(tmp_path, turned, form):
+    stated = [form.format(unit) for unit in ("ms", "fT", "pT", "fT/cm", "T/m")]
+    rows = [["time", *NAMES], stated, *np.column_stack([1000 * TIMES, DATA.T])]
+    ds = mn.load(write(tmp_path, "d.csv", zip(*rows, strict=True) if turned else rows))
+    np.testing.assert_allclose(ds.time, TIMES)
+    np.testing.assert_allclose(ds.data[:, :, 0], DATA * [[1e-15], [1e-12], [1e-13], [1]])
+    assert ds.sensor_type.values.tolist() == ["mag", "mag", "grad", "grad"]
+
+
+def test_rows_of_units_in_the_other_tables(tmp_path):
+    data = write(tmp_path, "d.csv", [["time", *NAMES], *np.column_stack([TIMES, DATA.T])])
+    rows = [[*(100 * PLACES[v]), "xyz"[o], *FIELDS[:, v, o]] for v in (0, 1) for o in (0, 1, 2)]
+    header = [[*"xyz", "orientation", *NAMES], ["cm"] * 3 + [""] + ["fT/nAm"] * 4]
+    sensors = [["name", *"xyz"], ["-", "mm", "mm", "mm"], *([n, 100, 0, 50] for n in NAMES)]
+    ds = mn.from_files(
+        data,
+        leadfield=write(tmp_path, "l.csv", header + rows),
+        sensor_positions=write(tmp_path, "s.csv", sensors),
+        events=write(tmp_path, "e.csv", [["onset", "condition"], ["msec", ""], [20, "b"]]),
+        epoch=(-0.005, 0.01),
+    )
+    np.testing.assert_allclose(ds.leadfield, 1e-6 * FIELDS)
+    np.testing.assert_allclose(np.transpose([ds.x, ds.y, ds.z]), PLACES)
+    np.testing.assert_allclose(ds.sensor_position[0], [0.1, 0, 0.05])
+    np.testing.assert_array_equal(ds.data[:, :, 0], DATA[:, 7:11])
 
 
 def test_a_column_of_notes_is_named_and_left_out(tmp_path):

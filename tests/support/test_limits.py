@@ -25,6 +25,37 @@ def test_a_containers_limit_is_respected(tmp_path, monkeypatch, names):
         mn.simulate("faces", sessions=6)
 
 
+@pytest.mark.parametrize(
+    ("line", "root", "limit", "use", "unlimited", "cache"),
+    [
+        ("0:", "", "memory.max", "memory.current", "max", "inactive_file"),
+        (
+            "7:cpu,memory",
+            "memory",
+            "memory.limit_in_bytes",
+            "memory.usage_in_bytes",
+            2**63 - 4096,
+            "total_inactive_file",
+        ),
+    ],
+)
+def test_a_limit_on_a_parent_group(tmp_path, monkeypatch, line, root, limit, use, unlimited, cache):
+    job = tmp_path / root / "slurm" / "job_7"
+    for folder, size in (
+        (job, 300_000_000),
+        (job / "step_0", unlimited),
+        (job.parent / "job_8", 1),
+    ):
+        folder.mkdir(parents=True)
+        (folder / limit).write_text(f"{size}\n")
+        (folder / use).write_text("250000000\n")
+        (folder / "memory.stat").write_text(f"{cache} 50000000\n")
+    (tmp_path / "own").write_text(f"3:pids:/slurm/job_8\n{line}:/slurm/job_7/step_0\n")
+    monkeypatch.setattr(memory, "CGROUP", tmp_path)
+    monkeypatch.setattr(memory, "MEMBERSHIP", tmp_path / "own")
+    assert memory.available_memory() == 100_000_000
+
+
 def test_requests_beyond_the_limits_are_refused(small):
     with pytest.raises(ValueError, match=r"6,000 sensors.*transpose"):
         mn.from_arrays(np.zeros((6000, 3)), np.arange(3) / 1000)

@@ -1,4 +1,4 @@
-"""Files under the names that MNE's readers insist on."""
+"""A folder's files as MNE's readers need them: under certain names, and with no litter."""
 
 import shutil
 import tempfile
@@ -7,6 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from meg_nb.io.recording import Recording
+
+
+def visible(folder: Path, pattern: str) -> list[Path]:
+    """Without hidden files, such as the ._ twin that a Mac writes for each."""
+    return sorted(file for file in folder.glob(pattern) if not file.name.startswith("."))
 
 
 def read_renamed(

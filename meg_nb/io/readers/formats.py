@@ -9,6 +9,7 @@ from typing import Any
 import mne
 
 from meg_nb.io.readers import artemis, bids, bti, ctf, curry, fieldtrip, fif, fil, kit
+from meg_nb.io.readers.aliases import visible
 from meg_nb.io.readers.mne_objects import from_mne
 from meg_nb.io.recording import Recording
 from meg_nb.support.file_errors import FileError, reading
@@ -33,11 +34,11 @@ class Reader:
 # The first that recognises a file reads it.
 READERS = {
     "FieldTrip": Reader(fieldtrip.read_fieldtrip, fieldtrip.is_mat),
+    "FIL": Reader(fil.read_fil, "*_meg.bin", in_folder="*_meg.bin"),
     "BIDS": Reader(bids.read_bids, bids.is_in_bids),
     "FIF": Reader(fif.read_fif, fif.is_fif),
     "CTF": Reader(ctf.read_ctf, ctf.is_ctf),
     "KIT": Reader(kit.read_kit, kit.is_kit),
-    "FIL": Reader(fil.read_fil, "*_meg.bin", in_folder="*_meg.bin"),
     "Artemis123": Reader(artemis.read_artemis, "*.bin"),
     "BTi/4D": Reader(bti.read_bti, bti.is_bti, in_folder="[ce],rf*"),
     "CURRY": Reader(curry.read_curry, ("*.cdt", "*.cdt.*", "*.dap", "*.rs3", "*.cef")),
@@ -64,24 +65,25 @@ def register_reader(name: str, read: Read, files: Recognise) -> None:
 def read_recordings(source: Any) -> list[Recording]:
     """A file of several averages gives one recording each."""
     if isinstance(source, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
-        return [from_mne(source)]
+        return [from_mne(source).noting("file_format", f"MNE's {type(source).__name__}")]
     if not isinstance(source, str | os.PathLike):
         raise TypeError(
             f"Cannot load {type(source).__name__}. Give a path, or an MNE Raw, Epochs or "
             "Evoked. Plain arrays go to mn.from_arrays."
         )
     with reading(source, "an MEG recording") as path:
-        found = _read(path)
-    return found if isinstance(found, list) else [found]
+        return _read(path)
 
 
-def _read(path: Path) -> Recording | list[Recording]:
-    for reader in READERS.values():
+def _read(path: Path) -> list[Recording]:
+    for name, reader in READERS.items():
         if reader.recognises(path):
-            return reader.read(path)
+            found = reader.read(path)
+            recordings = found if isinstance(found, list) else [found]
+            return [one.noting("file_format", name) for one in recordings]
     if path.is_dir():
         patterns = {name: one.in_folder for name, one in READERS.items() if one.in_folder}
-        for data in (file for pattern in patterns.values() for file in sorted(path.glob(pattern))):
+        for data in (file for pattern in patterns.values() for file in visible(path, pattern)):
             return _read(data)
         raise FileError(
             f"The folder {path} holds no CTF, {' or '.join(patterns)} recording. Name a file."
@@ -89,7 +91,7 @@ def _read(path: Path) -> Recording | list[Recording]:
     if path.suffix.lower() in (".npz", ".csv", ".tsv"):
         raise FileError(f"{path} holds plain arrays. Load it alone, or with mn.from_files.")
     try:
-        return from_mne(mne.io.read_raw(path))  # whatever else MNE knows
+        return [from_mne(mne.io.read_raw(path))]  # whatever else MNE knows
     except ValueError as error:
         if "Unsupported file type" not in str(error):
             raise

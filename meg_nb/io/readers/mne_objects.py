@@ -10,9 +10,10 @@ from mne.io.constants import FIFF
 from meg_nb.head.coils import ACCURATE, Coils, Sensors, vendor_coils
 from meg_nb.head.geometry import transform
 from meg_nb.head.sensor_names import match_names
+from meg_nb.io.metadata import trial_columns
 from meg_nb.io.readers.mne_raw import RawData, raw_timeline, real
 from meg_nb.io.recording import Projector, Recording
-from meg_nb.support.checks import Array, warn
+from meg_nb.support.checks import Array, counted, listing, warn
 from meg_nb.support.memory import check_memory
 
 NO_POSITION = (
@@ -20,6 +21,21 @@ NO_POSITION = (
     "Counting sources works without one. For maps, load with forward=..., or set "
     "info['dev_head_t'] in MNE."
 )
+_SYSTEMS = {
+    "VV": "Neuromag/MEGIN",
+    "NM": "Neuromag 122",
+    "CTF": "CTF",
+    "KIT": "KIT/Yokogawa",
+    "MAGNES": "BTi/4D",
+    "ARTEMIS123": "Artemis123",
+    "BABY": "BabyMEG",
+    "KRISS": "KRISS",
+    "COMPUMEDICS": "Compumedics",
+    "QUSPIN": "QuSpin OPM",
+    "FIELDLINE": "FieldLine OPM",
+    "KERNEL": "Kernel OPM",
+    "POINT": "point magnetometers",
+}
 
 
 def from_mne(source: Any) -> Recording:
@@ -27,50 +43,77 @@ def from_mne(source: Any) -> Recording:
     picks = mne.pick_types(info, meg=True, ref_meg=False, exclude="bads")
     if len(picks) < 2:
         raise ValueError("The recording has no good MEG channels. EEG is not supported.")
-    if info.get("maxshield"):
-        warn(
-            "This was recorded with active shielding and has not been through MaxFilter, so its "
-            "fields are distorted. Run mne.preprocessing.maxwell_filter before you trust a map."
-        )
     data: Any
     conditions: list[str] = []
-    n_averaged, timeline = 1, None
+    n_averaged, timeline, metadata, left_out = 1, None, {}, ""
     if isinstance(source, mne.io.BaseRaw):
         data, timeline = RawData(source, picks), raw_timeline(source)
     elif isinstance(source, mne.Evoked):
         data, n_averaged = real(source.data[picks][:, :, None]), max(source.nave, 1)
         conditions = [source.comment] if source.comment else []
     else:
+        source = source if source.preload else source.copy()  # reading drops bad epochs, in place
         data, conditions = _epochs(source, picks)
+        metadata = {} if source.metadata is None else trial_columns(source.metadata)
+        if dropped := sum(bool(why) and "IGNORED" not in why for why in source.drop_log):
+            left_out = f"{counted(dropped, 'trial')} dropped in MNE."
     attrs: dict[str, Any] = {
         "highpass": float(info["highpass"]),
         "lowpass": float(info["lowpass"]),
         "compensation": int(source.compensation_grade or 0),
         **_sss_rank(info),
+        "system": _system(info, picks),
+        "units_read": "tesla and metres, as calibrated by MNE",
     }
     sensors, reason = _sensors(info, picks, attrs["compensation"])
     landmarks, head_shape = _digitised(info)
-    return Recording(
+    recording = Recording(
         data,
         np.array(source.times, dtype=float),
         sensors,
         conditions,
         n_averaged,
         timeline,
+        metadata=metadata,
         projectors=projectors(info["projs"]),
         landmarks=landmarks,
         head_shape=head_shape,
+        ctf_to_head=info["ctf_head_t"]["trans"] if info["ctf_head_t"] else None,
         no_head_model=reason,
         info=info,
         attrs=attrs,
-    )
+    ).noting("left_out", left_out)
+    sensing = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
+    if bad := [info.ch_names[at] for at in sensing if at not in picks]:
+        recording = recording.noting("left_out", f"Sensors marked bad: {listing(bad)}.")
+    if sensors.coils is not None:
+        unset = np.allclose(info["dev_head_t"]["trans"], np.eye(4))
+        how = (
+            "the device's, taken for the head's" if unset else "the device's, with a head position"
+        )
+        recording = recording.noting("frame_read", how)
+    if info.get("maxshield"):
+        return recording.doubting(
+            "This was recorded with active shielding and has not been through MaxFilter, so its "
+            "fields are distorted. Run mne.preprocessing.maxwell_filter before you trust a map."
+        )
+    return recording
+
+
+def _system(info: Any, picks: Array) -> str:
+    """By the names that the FIF standard gives to coil types, such as FIFFV_COIL_CTF_GRAD."""
+    used = {int(info["chs"][pick]["coil_type"]) & 0xFFFF for pick in picks}
+    makers = {
+        name.split("_")[2]
+        for name, code in FIFF.items()
+        if name.startswith("FIFFV_COIL_") and code in used
+    }
+    return ", ".join(sorted({_SYSTEMS[maker] for maker in makers & _SYSTEMS.keys()})) or "unknown"
 
 
 def _epochs(epochs: Any, picks: Array) -> tuple[Array, list[str]]:
     size = len(epochs.events) * len(picks) * len(epochs.times)
     check_memory(16 * size, "These epochs", "Crop, decimate or select them in MNE first.")
-    if not epochs.preload:
-        epochs = epochs.copy()  # reading drops bad epochs, in place
     data = epochs.get_data(picks, verbose="error") if len(epochs.events) else np.empty(0)
     if not len(data):
         raise ValueError("No epochs are left. Check their rejection limits and events.")
@@ -101,17 +144,14 @@ def _sensors(info: Any, picks: Array, grade: int) -> tuple[Sensors, str]:
     unplaced = ~np.isfinite(places).all(axis=1) | ~places[:, 9:].any(axis=1)
     if unplaced.all():
         return sensors, Recording.no_head_model
-    if unplaced.any():
-        return sensors, (
-            f"{unplaced.sum()} sensors have no position, such as {str(names[unplaced][0])!r}. "
-            "Mark them as bad, or load with forward=..."
-        )
+    places[unplaced] = np.nan
     if info["dev_head_t"] is None:
         return replace(sensors, positions=places[:, :3]), NO_POSITION
     to_head = info["dev_head_t"]["trans"]
     sensors = replace(sensors, positions=transform(to_head, places[:, :3]))
     try:
-        return replace(sensors, coils=_compensated_coils(info, picks, grade, to_head)), ""
+        placed = _compensated_coils(info, picks[~unplaced], grade, to_head)
+        return replace(sensors, coils=placed.mixed(np.eye(len(picks))[:, ~unplaced])), ""
     except LookupError as error:
         return sensors, f"{error} Load with forward=..."
 
@@ -146,8 +186,5 @@ def _digitised(info: Any) -> tuple[Array | None, Array]:
     landmarks = np.array([marks[i] for i in order], float) if set(order) <= set(marks) else None
     if landmarks is not None and not landmarks.any():
         landmarks = None
-    for kinds in ([FIFF.FIFFV_POINT_EXTRA], [FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG]):
-        shape = np.array([p["r"] for p in points if p["kind"] in kinds and p["r"].any()], float)
-        if len(shape) >= 20:
-            return landmarks, shape
-    return landmarks, np.empty((0, 3))
+    shape = [p["r"] for p in points if p["kind"] != FIFF.FIFFV_POINT_CARDINAL and p["r"].any()]
+    return landmarks, np.array(shape if len(shape) >= 20 else [], float).reshape(-1, 3)

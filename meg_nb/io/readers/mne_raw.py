@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from meg_nb.io.recording import Stretch, Timeline
+from meg_nb.io.recording import Stretch, Timeline, trigger_lines
 from meg_nb.support.checks import Array
 
 
@@ -35,8 +35,7 @@ def raw_timeline(raw: Any) -> Timeline:
     annotations = events[:, 0] - raw.first_samp, [labels[code] for code in events[:, 2]]
     channels = {name: partial(_channel, raw, at) for at, name in enumerate(raw.ch_names)}
     lines = [raw.ch_names[at] for at in mne.pick_types(raw.info, meg=False, stim=True)]
-    combined = [name for name in ("STI101", "STI 014") if name in channels]  # Neuromag's sum
-    triggers = combined[:1] or lines
+    triggers = trigger_lines(raw.ch_names, lines)
     return Timeline(_good_stretches(raw), annotations, channels, triggers, raw.first_samp)
 
 
@@ -61,12 +60,16 @@ def _seams(raw: Any) -> Array:
         for note in raw.annotations
         if note["description"].lower().startswith(("edge", "bad")) and note["duration"] == 0
     ]
-    clocks = [name for name in raw.ch_names if name.startswith("SCLK")]
-    if clocks:  # CTF's system clock jumps between trials
-        steps = np.diff(raw.get_data(clocks[:1], verbose="error")[0])
+    return np.array([*onsets, *clock_jumps(raw)], dtype=int)
+
+
+def clock_jumps(raw: Any) -> Array:
+    """CTF's system clock jumps between trials that were not recorded in one go."""
+    for clock in (at for at, name in enumerate(raw.ch_names) if name.startswith("SCLK")):
+        steps = np.diff(_channel(raw, clock))
         if np.median(steps) > 0:
-            onsets += list(1 + np.flatnonzero(np.abs(steps) > 100 * np.median(steps)))
-    return np.array(onsets, dtype=int)
+            return 1 + np.flatnonzero(np.abs(steps) > 100 * np.median(steps))
+    return np.empty(0, int)
 
 
 def _good_stretches(raw: Any) -> list[Stretch]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from meg_nb.io.recording import Events, Recording, Timeline
+from meg_nb.io.steps.triggers import trigger_events
 from meg_nb.io.tables.columns import read_events_table
 from meg_nb.support.checks import Array, listing
 from meg_nb.support.file_errors import reading
@@ -27,25 +28,31 @@ def in_samples(times: Array, onsets: Array, labels: list[str]) -> Events:
     return samples.clip(-1e12, 1e12).round().astype(int), labels
 
 
-def find_events(recording: Recording, events: Any) -> Events:
-    import mne
-
+def find_events(recording: Recording, events: Any, event_id: Any, mask: int | None) -> Events:
     timeline = timeline_of(recording)
     events = os.fspath(events) if isinstance(events, os.PathLike) else events
-    if not isinstance(events, str):
-        array = np.asarray(events)
-    elif events == "annotations":
-        return timeline.annotations
-    elif events == "trigger" or events in timeline.channels:
-        names = list(timeline.triggers) if events == "trigger" else [events]
+    if isinstance(events, str) and (events == "trigger" or events in timeline.channels):
+        names = timeline.triggers if events == "trigger" else [events]
         if not names:
             raise ValueError(
                 "The record has no trigger channel. Use events='annotations' or an events file."
             )
-        info = mne.create_info(names, recording.rate, "stim")
-        lines = [timeline.channels[name]() for name in names]
-        raw = mne.io.RawArray(lines, info, timeline.first_sample, verbose="error")
-        array = mne.find_events(raw, names, shortest_event=1, verbose="error")
+        named = [
+            int(code)
+            for code in _names_by_code({} if event_id is None else event_id)
+            if code.isdecimal()
+        ]
+        lines = (timeline.channels[name]() for name in names)
+        found = sorted(
+            {e for line in lines for e in trigger_events(line, recording.rate, named, mask)}
+        )
+        return np.array([onset for onset, _ in found], int), [str(code) for _, code in found]
+    if mask is not None:
+        raise ValueError("trigger_mask needs events='trigger', or a channel's name.")
+    if not isinstance(events, str):
+        array = np.asarray(events)
+    elif events == "annotations":
+        return timeline.annotations
     elif Path(events).suffix.lower() in (".csv", ".tsv") or recording.info is None:
         return in_samples(recording.times, *read_events_table(events))
     elif not Path(events).suffix:
@@ -54,11 +61,19 @@ def find_events(recording: Recording, events: Any) -> Events:
             "events file or MNE's array of events."
         )
     else:
+        import mne
+
         with reading(events, "an MNE events file") as path:
             array = mne.read_events(path)
     if array.ndim != 2 or array.shape[1] != 3 or array.dtype.kind not in "iu":
         raise ValueError("An array of events must be MNE's: whole numbers, shaped (event, 3).")
     return array[:, 0].astype(int) - timeline.first_sample, [str(code) for code in array[:, 2]]
+
+
+def _names_by_code(event_id: Any) -> dict[str, str]:
+    if not isinstance(event_id, Mapping):
+        event_id = {code: code for code in np.atleast_1d(event_id)}
+    return {str(c): str(name) for name, codes in event_id.items() for c in np.atleast_1d(codes)}
 
 
 def name_events(events: Events, event_id: Any) -> Events:
@@ -69,13 +84,11 @@ def name_events(events: Events, event_id: Any) -> Events:
             "The record holds no events of that kind, so it has no stimulus to cut around. "
             "Try 'trigger', 'annotations' or an events file, or leave events out."
         )
-    wanted = list(dict.fromkeys(labels)) if event_id is None else event_id
-    if not isinstance(wanted, Mapping):
-        wanted = {code: code for code in np.atleast_1d(wanted)}
-    names = {str(c): str(name) for name, codes in wanted.items() for c in np.atleast_1d(codes)}
+    names = _names_by_code(list(dict.fromkeys(labels)) if event_id is None else event_id)
     if unknown := [code for code in names if code not in labels]:
         raise ValueError(
             f"event_id asks for {listing(unknown)}, but the record's events are "
-            f"{listing(sorted(set(labels)), 30)}."
+            f"{listing(sorted(set(labels)), 30)}. If other bits of a trigger line hide them, "
+            "pass trigger_mask=..."
         )
     return onsets[np.isin(labels, list(names))], [names[code] for code in labels if code in names]

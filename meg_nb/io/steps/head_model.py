@@ -6,45 +6,127 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from meg_nb.head import template
-from meg_nb.head.anatomy import anatomy_coords, mri_to_scanner
+from meg_nb.head import shape, template
+from meg_nb.head.agreement import mri_doubts, skull_doubts
+from meg_nb.head.anatomy import anatomy_coords
 from meg_nb.head.forward import bem_model, given_model, inner_skull
-from meg_nb.head.geometry import depth_inside, fit_sphere, transform
+from meg_nb.head.geometry import depth_inside, transform
 from meg_nb.head.inputs import HeadInputs, has_surfaces
 from meg_nb.head.model import HeadModel, brain_grid, sphere_model
 from meg_nb.head.sensor_names import match_names
-from meg_nb.io.recording import Recording
+from meg_nb.io.recording import Recording, with_note
 from meg_nb.io.steps.joining import warn_if_moved
 from meg_nb.io.units import check_metres
-from meg_nb.support.checks import Array, warn
+from meg_nb.support.checks import Array, counted, warn
 
-DEFAULT_ORIGIN = np.array([0.0, 0.0, 0.04])
+_POINTS_KEPT = 700  # of a surface, for `check` to measure and draw
+_NO_LANDMARKS = (
+    "The sensors are in the CTF head frame and trans is for MNE's. Without the ears and nasion, "
+    "the two can be matched only to about 5 to 10 mm. Keep hdr or grad.fid in the file, or give "
+    "trans as mne.Transform('ctf_head', 'mri', ...)."
+)
 
 
-def _registration(recording: Recording, inputs: HeadInputs) -> tuple[Array, str]:
-    to_mri = inputs.head_to_mri
+def attach_head_model(
+    ds: xr.Dataset, recording: Recording, inputs: HeadInputs, spacing: float, progress: bool
+) -> xr.Dataset:
+    """Without a usable head position, the dataset gets the reason in place of a lead field."""
+    head_shape = _scalp_points(recording.head_shape)
+    if strays := len(recording.head_shape) - len(head_shape):
+        note = f"{counted(strays, 'stray point')} of the head shape."
+        ds = ds.assign_attrs(with_note(ds.attrs, "left_out", note))
+    recording = replace(recording, head_shape=head_shape)
+    to_mri = inputs.head_to_mri(recording.ctf_to_head)
+    skull = (
+        None if to_mri is None or not has_surfaces(inputs.bem) else inner_skull(inputs.bem, to_mri)
+    )
+    for name, points in (
+        ("head_shape", head_shape),
+        ("landmarks", recording.landmarks),
+        ("inner_skull", skull),
+    ):
+        if points is not None and len(points):
+            ds.attrs[name] = points[:: len(points) // _POINTS_KEPT + 1].flatten()
+    head_to_mni, method = _registration(recording, inputs, to_mri, skull)
+    doubts = [] if to_mri is None else _anatomy_doubts(recording, inputs, to_mri, skull)
+    for doubt in doubts:
+        warn(doubt)
+    ds = ds.assign_attrs(with_note(ds.attrs, "doubts", "\n".join(doubts)))
+
+    sensors = recording.sensors
+    if inputs.forward is not None:
+        model = _given(recording, inputs.forward)
+        if model.attrs.get("subject") == "fsaverage" and to_mri is not None:
+            head_to_mni, method = template.FSAVERAGE_TO_MNI @ to_mri, "fsaverage source space"
+    elif sensors.coils is None or sensors.positions is None:
+        return _without_model(ds, recording.no_head_model, inputs)
+    elif reason := _misplaced(recording, sensors.positions, head_to_mni):
+        return _without_model(ds, reason, inputs)
+    elif to_mri is not None and skull is not None:
+        model = bem_model(
+            recording.info, sensors.names, sensors.coils, inputs.bem, to_mri, spacing, progress
+        )
+    else:
+        origin, how = shape.sphere_origin(head_shape, head_to_mni)
+        if inputs.bem is not None:
+            origin, how = np.array(inputs.bem["r0"], dtype=float), "given"
+        grid = brain_grid(sensors.coils, head_to_mni, spacing)
+        model = sphere_model(sensors.coils, origin, grid, spacing, progress=progress)
+        ds.attrs["sphere_fit"] = how
+
+    ds = model.attach(ds).assign_attrs(head_to_mni=head_to_mni.flatten(), mni_method=method)
+    if to_mri is None:
+        return ds
+    ds.attrs["head_to_mri"] = to_mri.ravel()
+    if inputs.mri is None:
+        return ds
+    ds.attrs |= {"mri_to_scanner": inputs.mri_to_scanner.ravel(), "mri_origin": inputs.mri_origin}
+    return ds.assign_coords(
+        anatomy_coords(inputs.mri, inputs.mri_to_scanner @ to_mri, model.positions)
+    )
+
+
+def _without_model(ds: xr.Dataset, reason: str, inputs: HeadInputs) -> xr.Dataset:
+    if inputs.bem is not None or inputs.mri is not None:
+        warn(reason)
+    return ds.assign_attrs(no_head_model=reason)
+
+
+def _scalp_points(points: Array) -> Array:
+    if not len(points):
+        return points
+    check_metres(np.median(np.abs(points), axis=0), "The head shape's points")
+    return np.asarray(points[shape.on_scalp(points)])
+
+
+def _registration(
+    recording: Recording, inputs: HeadInputs, to_mri: Array | None, skull: Array | None
+) -> tuple[Array, str]:
     if to_mri is not None and inputs.scanner_to_fsaverage is not None:
-        to_fsaverage = inputs.scanner_to_fsaverage @ mri_to_scanner(inputs.mri) @ to_mri
+        to_fsaverage = inputs.scanner_to_fsaverage @ inputs.mri_to_scanner @ to_mri
         return template.FSAVERAGE_TO_MNI @ to_fsaverage, "FreeSurfer's talairach.xfm"
-    skull = None
-    if to_mri is not None and has_surfaces(inputs.bem):
-        skull = inner_skull(inputs.bem, to_mri)
-    if len(recording.head_shape):
-        check_metres(recording.head_shape, "The head shape's points")
     return template.fit_template(recording.landmarks, recording.head_shape, skull)
 
 
-def _sphere_origin(recording: Recording, bem: Any) -> tuple[Array, str]:
-    if bem is not None:
-        return np.array(bem["r0"], dtype=float), "given"
-    shape = recording.head_shape
-    shape = shape[~((shape[:, 2] < 0) & (shape[:, 1] > 0))]  # the face is no part of the sphere
-    if len(shape) >= 10:
-        origin, radius = fit_sphere(shape)
-        if 0.05 < radius < 0.12 and np.linalg.norm(origin - DEFAULT_ORIGIN) < 0.04:
-            return origin, "fitted to the head shape"
-        warn("The head shape fits no plausible sphere, so the default origin is used.")
-    return DEFAULT_ORIGIN, "default, 40 mm above the ears"
+def _anatomy_doubts(
+    recording: Recording, inputs: HeadInputs, to_mri: Array, skull: Array | None
+) -> list[str]:
+    head_shape, landmarks, doubts = recording.head_shape, recording.landmarks, []
+    guessed = recording.info is None and recording.ctf_to_head is not None and landmarks is None
+    if guessed and not inputs.from_ctf_frame and inputs.forward is None:
+        doubts.append(_NO_LANDMARKS)
+    if skull is not None:
+        doubts += skull_doubts(skull, head_shape, landmarks)
+    if inputs.mri is not None:
+        doubts += mri_doubts(
+            inputs.mri, inputs.mri_to_scanner @ to_mri, skull, head_shape, landmarks
+        )
+    measured = len(head_shape) and (skull is not None or inputs.mri is not None)
+    if not measured and not doubts and np.allclose(to_mri, np.eye(4)):
+        doubts.append(
+            "trans does nothing, so it was never fitted. Fit it in mne.gui.coregistration."
+        )
+    return doubts
 
 
 def _given(recording: Recording, forward: Any) -> HeadModel:
@@ -60,54 +142,9 @@ def _given(recording: Recording, forward: Any) -> HeadModel:
         places = np.array([channel["loc"][:3] for channel in channels])
         placed = transform(info["dev_head_t"]["trans"], places)
         warn_if_moved(recording.sensors.positions, placed, "The forward solution")
-    return given_model(forward, match_names(names, forward["sol"]["row_names"]))
-
-
-def attach_head_model(
-    ds: xr.Dataset, recording: Recording, inputs: HeadInputs, spacing: float, progress: bool
-) -> xr.Dataset:
-    model = _build(recording, inputs, spacing, progress)
-    if not isinstance(model, str):
-        return model.attach(ds)
-    if inputs.bem is not None or inputs.mri is not None:
-        warn(model)
-    return ds.assign_attrs(no_head_model=model)
-
-
-def _build(
-    recording: Recording, inputs: HeadInputs, spacing: float, progress: bool
-) -> HeadModel | str:
-    """The head model before projection, or the reason why there is none."""
-    sensors, to_mri = recording.sensors, inputs.head_to_mri
-    head_to_mni, method = _registration(recording, inputs)
-    if inputs.forward is not None:
-        model = _given(recording, inputs.forward)
-        check_metres(model.positions, "The forward solution's source positions")
-        if model.attrs.get("subject") == "fsaverage" and to_mri is not None:
-            head_to_mni, method = template.FSAVERAGE_TO_MNI @ to_mri, "fsaverage source space"
-    elif sensors.coils is None or sensors.positions is None:
-        return recording.no_head_model
-    elif reason := _misplaced(recording, sensors.positions, head_to_mni):
-        return reason
-    elif to_mri is not None and has_surfaces(inputs.bem):
-        if recording.info is None:
-            raise ValueError("A BEM needs a recording that MNE can read. Use forward=... instead.")
-        model = bem_model(
-            recording.info, sensors.names, sensors.coils, inputs.bem, to_mri, spacing, progress
-        )
-    else:
-        origin, how = _sphere_origin(recording, inputs.bem)
-        grid = brain_grid(sensors.coils, head_to_mni, spacing)
-        model = sphere_model(sensors.coils, origin, grid, spacing, progress=progress)
-        model = replace(model, attrs=model.attrs | {"sphere_fit": how})
-    attrs = model.attrs | {"head_to_mni": head_to_mni.ravel().copy(), "mni_method": method}
-    coords = dict(model.coords)
-    if to_mri is not None:
-        attrs["head_to_mri"] = to_mri.ravel()
-        if inputs.mri is not None:
-            attrs["mri_to_scanner"] = mri_to_scanner(inputs.mri).ravel()
-            coords |= anatomy_coords(inputs.mri, to_mri, model.positions)
-    return replace(model, attrs=attrs, coords=coords)
+    model = given_model(forward, match_names(names, forward["sol"]["row_names"]))
+    check_metres(model.positions, "The forward solution's source positions")
+    return model
 
 
 def _misplaced(recording: Recording, sensors: Array, head_to_mni: Array) -> str | None:

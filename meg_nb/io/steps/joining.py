@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from meg_nb import schema
 from meg_nb.head.sensor_names import match_names, shared_sensors
-from meg_nb.io.recording import Recording
-from meg_nb.support.checks import Array, warn
+from meg_nb.io.metadata import joined_columns
+from meg_nb.io.recording import Recording, with_note
+from meg_nb.support.checks import Array, listing, warn
 
 _HEAD_MOVED = 0.005
 
@@ -22,9 +24,19 @@ def join(recordings: list[Recording], labels: list[str]) -> Recording:
         kept &= shared_sensors(first.sensors.names, list(other.sensors.names), [], label)
     names = first.sensors.names[kept]
     parts = [one.pick(match_names(names, one.sensors.names)) for one in recordings]
-    for other, label in zip(parts[1:], labels[1:], strict=True):
-        warn_if_moved(parts[0].sensors.positions, other.sensors.positions, label)
     attrs = {name: value for name, value in first.attrs.items() if name != "rank"}
+    for other in recordings[1:]:
+        for topic in schema.NOTE_ATTRS:
+            attrs = with_note(attrs, topic, other.attrs.get(topic, ""))
+    for other, label in zip(parts[1:], labels[1:], strict=True):
+        moved = warn_if_moved(parts[0].sensors.positions, other.sensors.positions, label)
+        attrs = with_note(attrs, "doubts", moved)
+    if not kept.all():
+        lost = listing(first.sensors.names[~kept])
+        attrs = with_note(
+            attrs, "left_out", f"Sensors that are not good in every recording: {lost}."
+        )
+    sizes = [len(part.conditions) for part in parts]
     return replace(
         parts[0],
         data=np.concatenate([part.data for part in parts], axis=2),
@@ -32,6 +44,7 @@ def join(recordings: list[Recording], labels: list[str]) -> Recording:
         n_averaged=np.concatenate([part.each_trial(part.n_averaged) for part in parts]),
         sessions=np.concatenate([part.each_trial(part.sessions) for part in parts]),
         projectors=[projector for part in parts for projector in part.projectors],
+        metadata=joined_columns([part.metadata for part in parts], sizes),
         attrs=attrs,
     )
 
@@ -51,12 +64,16 @@ def _check_alike(first: Recording, other: Recording, label: str) -> None:
         )
 
 
-def warn_if_moved(ours: Array | None, theirs: Array | None, label: str) -> None:
-    if ours is None or theirs is None:
-        return
-    shift = np.linalg.norm(ours - theirs, axis=1).mean()
-    if shift > _HEAD_MOVED:
-        warn(
-            f"{label} has the head {1000 * shift:.0f} mm from where the recording has it, and "
-            "one lead field cannot fit both. Analyse each head position with its own."
-        )
+def warn_if_moved(ours: Array | None, theirs: Array | None, label: str) -> str:
+    """Returns the warning, if there is one."""
+    shift = (
+        0.0 if ours is None or theirs is None else np.nanmean(np.linalg.norm(ours - theirs, axis=1))
+    )
+    if not shift > _HEAD_MOVED:
+        return ""
+    message = (
+        f"{label} has the head {1000 * shift:.0f} mm from where the recording has it, and "
+        "one lead field cannot fit both. Analyse each head position with its own."
+    )
+    warn(message)
+    return message

@@ -1,5 +1,6 @@
 """Choose the sensors to keep, and look them over."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from meg_nb.covariance.record import (
     noisy_sensor_notes,
     select,
 )
+from meg_nb.head.coils import Sensors
 from meg_nb.head.sensor_names import match_names, shared_sensors
 from meg_nb.io.recording import Recording
-from meg_nb.support.checks import listing, warn
+from meg_nb.support.checks import Array, listing, warn
 
 
 def keep_usable(recording: Recording, exclude: list[str], noise: Any, forward: Any) -> Recording:
@@ -24,13 +26,37 @@ def keep_usable(recording: Recording, exclude: list[str], noise: Any, forward: A
     known = [*names, *(recording.info["bads"] if recording.info else [])]
     if unknown := np.array(exclude)[match_names(exclude, known) < 0].tolist():
         raise ValueError(f"exclude names {listing(unknown)}; the sensors are {listing(names, 4)}.")
-    rows = np.flatnonzero(match_names(names, exclude) < 0)
+    recording = _keep(recording, match_names(names, exclude) < 0, "Sensors in exclude")
     if noise is not None:
-        rows = rows[shared_sensors(names[rows], noise.names, noise.bad, "The noise covariance")]
+        good = shared_sensors(
+            recording.sensors.names, noise.names, noise.bad, "The noise covariance"
+        )
+        recording = _keep(recording, good, "Sensors that the noise covariance lacks or marks bad")
     if forward is not None:
         offered, bad = forward["sol"]["row_names"], forward["info"]["bads"]
-        rows = rows[shared_sensors(names[rows], offered, bad, "The forward solution")]
-    return without_flat(recording.pick(rows))
+        good = shared_sensors(recording.sensors.names, offered, bad, "The forward solution")
+        recording = _keep(recording, good, "Sensors that the forward solution lacks or marks bad")
+    return without_flat(_placed(recording, needed=forward is None))
+
+
+def _keep(recording: Recording, kept: Array, others: str) -> Recording:
+    if kept.all():
+        return recording
+    note = f"{others}: {listing(recording.sensors.names[~kept])}."
+    return recording.pick(np.flatnonzero(kept)).noting("left_out", note)
+
+
+def _placed(recording: Recording, needed: bool) -> Recording:
+    """Sensors that have no position, such as spare OPMs, must not cost the others their map."""
+    sensors = recording.sensors
+    if sensors.positions is None or np.isfinite(sensors.positions).all():
+        return recording
+    placed = np.isfinite(sensors.positions.sum(axis=1))
+    if needed and sensors.coils is not None and placed.sum() >= 2:
+        warn(f"Sensors that have no position are left out: {listing(sensors.names[~placed])}.")
+        return _keep(recording, placed, "Sensors without a position")
+    reason = recording.no_head_model or Recording.no_head_model
+    return replace(recording, sensors=Sensors(sensors.names, sensors.types), no_head_model=reason)
 
 
 def without_flat(recording: Recording) -> Recording:
@@ -39,7 +65,7 @@ def without_flat(recording: Recording) -> Recording:
     live = live_sensors(all_samples(ds, np.arange(ds.sizes["trial"])), sensors.names, sensors.types)
     if not live.all():
         warn(flat_note(sensors.names[~live]))
-    return recording.pick(np.flatnonzero(live))
+    return _keep(recording, live, "Flat sensors")
 
 
 def inspected(ds: xr.Dataset) -> xr.Dataset:

@@ -9,7 +9,7 @@ from meg_nb import schema
 from meg_nb.covariance.filtering import Band, band_attrs, check_band, filter_array, settling_time
 from meg_nb.io.recording import Events, Recording, Stretch
 from meg_nb.io.steps.events import find_events, name_events
-from meg_nb.support.checks import Array, warn
+from meg_nb.support.checks import Array, check_count
 from meg_nb.support.memory import check_memory
 
 _DEFAULT_EPOCH = (-0.2, 0.5)
@@ -21,10 +21,15 @@ class Cutting:
     event_id: Any = None
     epoch: schema.Window | None = None
     band: Band = (None, None)
+    trigger_mask: int | None = None
 
     def __post_init__(self) -> None:
         if self.events is None and (self.event_id is not None or self.epoch is not None):
             raise ValueError("event_id and epoch need events=..., such as 'trigger' or a file.")
+        if self.trigger_mask is not None:
+            check_count("trigger_mask", self.trigger_mask, 1, 2**32 - 1)
+            if self.events is None:
+                raise ValueError("trigger_mask needs events='trigger', or a channel's name.")
 
 
 def cut_trials(recording: Recording, cutting: Cutting, name: str) -> Recording:
@@ -34,11 +39,23 @@ def cut_trials(recording: Recording, cutting: Cutting, name: str) -> Recording:
     if isinstance(recording.data, np.ndarray):
         recording = replace(recording, data=filter_array(recording.data, recording.rate, band))
         band = (None, None)
+    stored = recording.timeline.trials if recording.timeline else None
     if cutting.events is not None:
-        events = name_events(find_events(recording, cutting.events), cutting.event_id)
-        recording = around_events(recording, events, cutting.epoch, band)
+        events = find_events(recording, cutting.events, cutting.event_id, cutting.trigger_mask)
+        recording = around_events(
+            recording, name_events(events, cutting.event_id), cutting.epoch, band
+        )
+    elif stored is not None and len(stored.conditions) > 1:
+        zeros = stored.before + stored.length * np.arange(len(stored.conditions))
+        epoch = np.array([0, stored.length - 1]) - stored.before
+        start, stop = epoch / recording.rate
+        labels = [label or name for label in stored.conditions]
+        recording = around_events(recording, (zeros, labels), (start, stop), band)
     elif not isinstance(recording.data, np.ndarray):
         recording = _good_stretches_joined(recording, band)
+        if stored is not None:
+            times = (np.round(recording.times * recording.rate) - stored.before) / recording.rate
+            recording = replace(recording, times=times, conditions=[stored.conditions[0] or name])
     conditions = list(recording.conditions) or [name] * recording.data.shape[2]
     return replace(recording, conditions=conditions, timeline=None)
 
@@ -75,9 +92,10 @@ def around_events(
             "Check that epoch and the onsets are in seconds, and the spans marked bad."
         )
     if len(usable) < count:
-        warn(
+        recording = recording.doubting(
             f"{count - len(usable)} of {count} trials touch a span marked bad or an end of the "
-            "record, and are left out."
+            "record, and are left out.",
+            "left_out",
         )
     shape = (len(usable), len(recording.sensors.names), last - first)
     remedy = "Choose fewer with event_id=..., or a shorter epoch."
@@ -86,7 +104,9 @@ def around_events(
     for trial, (span, stretch, _) in zip(data, usable, strict=True):
         trial[:] = _read(recording, span, stretch, band)
     times, conditions = np.arange(first, last) / rate, [name for _, _, name in usable]
-    return replace(recording, data=data.transpose(1, 2, 0), times=times, conditions=conditions)
+    return replace(
+        recording, data=data.transpose(1, 2, 0), times=times, conditions=conditions, metadata={}
+    )
 
 
 def _good_stretches_joined(recording: Recording, band: Band) -> Recording:
@@ -110,4 +130,10 @@ def _good_stretches_joined(recording: Recording, band: Band) -> Recording:
             part = _read(recording, (start, min(start + step, stretch[1])), stretch, band)
             data[:, at : at + part.shape[1], 0] = part
             at += part.shape[1]
+    if len(stretches) > 1:
+        recording = recording.noting(
+            "assumed", f"{len(stretches)} separate stretches are one record."
+        )
+    if lost := len(recording.times) - sum(stop - start for start, stop in _stretches(recording)):
+        recording = recording.noting("left_out", f"{lost / recording.rate:.3g} s marked bad.")
     return replace(recording, data=data, times=recording.times[samples])

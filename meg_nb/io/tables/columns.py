@@ -9,6 +9,7 @@ import numpy as np
 
 from meg_nb.io import units
 from meg_nb.io.tables.cells import Cells, is_number, read_cells
+from meg_nb.io.tables.unit_row import sensor_scale, unit_row
 from meg_nb.support.checks import Array, listing, warn
 from meg_nb.support.files import PathLike
 
@@ -25,6 +26,7 @@ _ROLES = {
     "y": ("y",),
     "z": ("z",),
 }
+_MEASURES = dict.fromkeys(("time", "onset"), units.TIMES) | dict.fromkeys("xyz", units.LENGTHS)
 _HEADING = re.compile(r"(.*?)(?:[ (\[/]+(s|ms|m|cm|mm)[)\]]?)?")
 _SUMMARY = re.compile(r"(grand )?(totals?|sums?|means?|averages?):?", re.IGNORECASE)
 
@@ -44,13 +46,17 @@ class Table:
     body: Cells
     columns: dict[str, int]
     units: dict[str, str | None]
+    unit_row: list[str]  # empty text where a column has none
 
     @classmethod
     def of(cls, cells: Cells, *roles: str) -> "Table":
         if len(cells.text) < 2:
             raise cells.fault("there is a header but no rows. Copy or export it again.")
+        if (stated := unit_row(cells)) is not None:
+            cells = cells[np.arange(len(cells.text)) != 1, :]
+        stated = stated or [""] * cells.text.shape[1]
         if not cells.text[0, 0] and list(cells.text[1:3, 0]) in (["0", "1"], ["1", "2"]):
-            cells = cells[:, 1:]  # row numbers, as pandas and R write them
+            cells, stated = cells[:, 1:], stated[1:]  # row numbers, as pandas and R write them
         columns: dict[str, int] = {}
         found = {}
         for column, heading in enumerate(cells.text[0]):
@@ -62,7 +68,14 @@ class Table:
                 or _role_rank(heading) < _role_rank(cells.text[0, columns[role]])
             ):
                 columns[role], found[role] = column, unit
-        return cls(cells[:1, :], cells[1:, :], columns, found)
+                if stated[column] and role in _MEASURES:
+                    if stated[column] not in ([unit] if unit else _MEASURES[role]):
+                        raise cells.fault(
+                            f"{heading!r} has the unit {stated[column]!r} under it. Give it one "
+                            f"unit, of {listing(_MEASURES[role])}."
+                        )
+                    found[role] = stated[column]
+        return cls(cells[:1, :], cells[1:, :], columns, found, stated)
 
     def need(self, *roles: str) -> None:
         if missing := [role for role in roles if role not in self.columns]:
@@ -74,15 +87,32 @@ class Table:
     def column(self, role: str) -> Cells:
         return self.body[:, self.columns[role] : self.columns[role] + 1]
 
-    def rest(self) -> tuple[list[str], Array]:
-        """The other columns' names, and their numbers as (column, row)."""
+    def rest(self) -> tuple[list[str], Array, list[str] | None]:
+        """The other columns' names, numbers as (column, row), and types if units give them."""
         others = np.setdiff1d(np.arange(self.header.text.size), list(self.columns.values()))
         numeric = np.array([any(map(is_number, self.body.text[:, i])) for i in others], bool)
         if numeric.any() and not numeric.all():
             names = listing(self.header.text[0, others[~numeric]])
             warn(f"{self.body.path}: no numbers stand under {names}, which is left out.")
             others = others[numeric]
-        return _names(self.header[:, others]), self.body[:, others].numbers().T
+        scales = {at: sensor_scale(self.unit_row[at]) for at in others}
+        if foreign := [at for at in others if self.unit_row[at] and scales[at] is None]:
+            if not any(scales.values()):
+                raise self.body.fault(
+                    f"the unit {self.unit_row[foreign[0]]!r} is no magnetic field's, such as "
+                    "T, fT or fT/cm. Correct it, or remove the row of units."
+                )
+            names = listing(self.header.text[0, foreign])
+            warn(f"{self.body.path}: {names} has no unit of a magnetic field, and is left out.")
+            others = np.setdiff1d(others, foreign)
+        known = [scale for at in others if (scale := scales[at])]
+        if known and len(known) < len(others):
+            raise self.body.fault("some sensors have a unit and others none. Give each its unit.")
+        values = self.body[:, others].numbers().T
+        if not known:
+            return _names(self.header[:, others]), values, None
+        types = ["grad" if gradient else "mag" for _, gradient in known]
+        return _names(self.header[:, others]), values * [[factor] for factor, _ in known], types
 
     def places(self) -> tuple[Array, str | None]:
         self.need(*"xyz")
@@ -131,8 +161,8 @@ def read_data_table(cells: Cells) -> dict[str, Any]:
     if turned is not cells and (corner == "sensor" or not turned.text[0, 0]):
         turned.text[0, 0] = "time"  # the corner of a table whose header holds the times
     table = Table.of(turned, "time", "trial", "condition")
-    names, values = table.rest()
-    found: dict[str, Any] = {"sensors": names, "data": values}
+    names, values, types = table.rest()
+    found: dict[str, Any] = {"sensors": names, "data": values, "sensor_types": types}
     times = table.column("time").numbers()[:, 0] if "time" in table.columns else None
     labels = [
         table.column(role).words() for role in ("trial", "condition") if role in table.columns
@@ -181,7 +211,7 @@ def read_leadfield_table(cells: Cells) -> dict[str, Any]:
     if turned is not cells and (_role(turned.text[0, 0])[0] == "sensor" or not turned.text[0, 0]):
         turned = turned[:, 1:]  # the header only labelled the voxels
     table = Table.of(turned, "voxel", "orientation", *"xyz")
-    names, values = table.rest()
+    names, values, _ = table.rest()
     if not set("xyz") & set(table.columns) and "orientation" not in table.columns:
         return {"sensors": names, "matrix": values}
     size = 1

@@ -1,0 +1,1 @@
+"""What was read and assumed, and what looks physically wrong."""
