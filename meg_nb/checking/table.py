@@ -142,7 +142,8 @@ def _head_model(ds: xr.Dataset) -> str:
 
 
 def _anatomy(ds: xr.Dataset) -> str:
-    parts = [f"own MRI, origin {ds.attrs['mri_origin']}"] if "mri_origin" in ds.attrs else []
+    origin = ds.attrs.get("mri_origin", "assumed to be at its centre")
+    parts = [f"own MRI, origin {origin}"] if "anatomy" in ds.variables else []
     parts += [f"MNI coordinates: {ds.attrs['mni_method']}"] if "mni_method" in ds.attrs else []
     return "; ".join(parts)
 

@@ -88,6 +88,38 @@ def test_every_unit_gives_the_map_of_the_fif(
     np.testing.assert_array_equal(peak_place(mn.scan(ds)), peak_place(mn.scan(expected)))
 
 
+def test_a_grad_that_names_neither_types_nor_units(from_fif, tmp_path):
+    epochs, expected = from_fif
+    grad = neuromag_grad(epochs.info, planar="T")
+    grad |= {"pnt": grad.pop("coilpos"), "ori": grad.pop("coilori")}
+    bare = {key: grad[key] for key in ("label", "pnt", "ori", "tra", "coordsys")}
+    ds = mn.load(write(tmp_path, bare, epochs.get_data()), spacing=0.028)
+    np.testing.assert_array_equal(ds.data, expected.data)
+    assert_near(ds.leadfield.values, expected.leadfield.values, 0.1)
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("T", 1), ("fT", 1e15), ("T/cm", 1 / 5)])
+def test_axial_gradiometers_in_every_unit(tmp_path, unit, scale):
+    info = mne.channels.read_meg_canonical_info("ctf151")
+    info["dev_head_t"] = mne.Transform("meg", "head", mne.transforms.translation(0, 0.016, 0.06))
+    data = np.random.default_rng(0).normal(0, 2e-13, (1, 151, 60))
+    expected = mn.load(mne.EpochsArray(data, info), spacing=0.04)
+    frames = np.array([channel["loc"] for channel in info["chs"]])
+    lower, normals = frames[:, :3] + [0, 0.016, 0.06], frames[:, 9:]
+    grad = {
+        "label": cell(info.ch_names),
+        "chantype": cell(["meggrad"] * 151),
+        "chanunit": cell([unit] * 151),
+        "coilpos": 100 * np.vstack([lower, lower + 0.05 * normals]),
+        "coilori": np.vstack([normals, -normals]),
+        "tra": scale * np.tile(np.eye(151), 2),
+        "coordsys": "neuromag",
+    }
+    ds = mn.load(write(tmp_path, grad, scale * data), spacing=0.04)
+    np.testing.assert_allclose(ds.data, expected.data)
+    assert_near(ds.leadfield.values, expected.leadfield.values, 0.05)
+
+
 def test_a_real_neuromag_file_against_the_same_persons_fif(formats, files):
     ds = mn.load(
         formats / "neuromag_epoched_v7.mat", bem=files["bem"], trans=files["trans"], spacing=0.04

@@ -41,6 +41,7 @@ LINES = {
     "coils switched on late": (changed(pulses(), (40, 1400, 0x0F00)), (1, 2)),
     "a stuck low bit": (pulses((2, 4), level=1), (2, 4)),
     "each code held until the next": (pulses((3, 1), width=200), (3, 1)),
+    "held, with a pause": (changed(pulses((1, 3), width=200), (690, 700, -1)), (1, 3)),
     "volts": (pulses((5, 3)) + np.random.default_rng(0).normal(0, 0.02, 1400), (5, 3)),
 }
 
@@ -58,6 +59,18 @@ def test_each_trigger_gives_one_trial_at_its_onset(kind, named):
 def test_codes_are_found_under_a_button(span, button):
     line = changed(pulses(), (*span, button))
     assert cut(line, event_id={"a": 1, "b": 2}) == (ONSETS.tolist(), ["a", "b"] * 3)
+
+
+def test_buttons_that_rest_high():
+    line = changed(
+        pulses(level=768), (200, 230, -256), (480, 540, -512), (800, 830, -256), (1000, 1030, -512)
+    )
+    assert cut(line, event_id=[1, 2]) == (ONSETS.tolist(), ["1", "2"] * 3)
+
+
+def test_one_long_block_is_an_event():
+    assert cut(changed(np.zeros(1400), (100, 1400, 5))) == ([100], ["5"])
+    assert cut(changed(pulses(), (50, 1300, 64)), event_id=[64]) == ([50], ["64"])
 
 
 def test_a_button_keeps_its_own_code():

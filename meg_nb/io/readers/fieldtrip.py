@@ -11,7 +11,7 @@ import numpy as np
 from meg_nb.head.sensor_names import match_names
 from meg_nb.io import units
 from meg_nb.io.from_files import read_mat
-from meg_nb.io.readers.fieldtrip_grad import Grad, in_head_frame, in_si_units, texts
+from meg_nb.io.readers.fieldtrip_grad import in_head_frame, in_si_units, read_grad, texts
 from meg_nb.io.recording import Recording, Timeline, trigger_lines
 from meg_nb.support.checks import Array, listing
 from meg_nb.support.file_errors import FileError, begins_with
@@ -32,8 +32,8 @@ def read_fieldtrip(path: Path) -> Recording:
     )
     if fields is None:
         raise FileError(f"{path} has no grad, so its MEG channels are unknown. Save it with grad.")
-    labels, grad = texts(structure["label"]), Grad(fields)
-    rows = match_names(labels, grad.labels)
+    labels, grad = texts(structure["label"]), read_grad(fields)
+    rows = match_names(labels, grad.sensors.names)
     picks = np.flatnonzero((rows >= 0) & grad.is_meg[rows])
     if len(picks) < 2:
         raise FileError(f"{path} has no MEG channels among {listing(labels, 4)}.")

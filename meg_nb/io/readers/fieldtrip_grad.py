@@ -1,7 +1,7 @@
 """FieldTrip's description of the sensors, `grad`, brought to SI units and the head frame."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,53 +26,59 @@ def texts(value: Any) -> list[str]:
     return [str(text).strip() for text in np.ravel(np.array(value, dtype=object))]
 
 
+@dataclass(frozen=True, eq=False)
 class Grad:
-    """`sensors` are in SI units, and still in the file's frame."""
+    fields: dict[str, Any]
+    sensors: Sensors  # in SI units, and still in the file's frame
+    is_meg: Array
+    units: list[str]
+    to_si: Array  # from each stated unit to T/m for planar gradiometers, and to T for all others
+    metres: float = 1.0  # the file's unit of length
 
-    def __init__(self, fields: dict[str, Any]) -> None:
-        self.fields, self.labels = fields, texts(fields["label"])
-        count = len(self.labels)
-        kinds = np.array(texts(fields.get("chantype", ["unknown"] * count)))
-        self.is_meg = np.char.startswith(kinds, "meg") | (kinds == "unknown").all()
-        self.units = texts(fields.get("chanunit", ["unknown"] * count))
-        stated = [units.field_unit(text) or (1.0, 1.0, False) for text in self.units]
-        prefix, per_length, gradient = map(np.array, zip(*stated, strict=True))
-        # From the stated unit to T/m for planar gradiometers, and to T for all others.
-        self.to_si, self.metres = prefix * per_length, 1.0
-        points, normals = (
-            fields.get(a, fields.get(b)) for a, b in (("coilpos", "pnt"), ("coilori", "ori"))
-        )
-        if points is None or normals is None:
-            planar = (kinds == "megplanar") | gradient
-            self.sensors = Sensors(np.array(self.labels), np.where(planar, "grad", "mag"))
-            return
-        self.metres = _length_unit(fields, np.asarray(points, dtype=float))
-        points, normals = self.metres * np.asarray(points, float), unit(np.asarray(normals, float))
-        mixing = fields.get("tra", np.eye(len(points)))
-        mixing = np.asarray(mixing.toarray() if hasattr(mixing, "toarray") else mixing, dtype=float)
-        first, second = np.argsort(-np.abs(mixing), axis=1, kind="stable")[:, :2].T
-        weights = np.abs(mixing[np.arange(count), [first, second]])
-        apart, paired = points[second] - points[first], weights[1] > 0.9 * weights[0]
-        baselines = np.linalg.norm(apart, axis=1)
-        sideways = np.abs((apart * normals[first]).sum(axis=1)) < 0.5 * baselines
-        planar = np.where(kinds == "unknown", paired & sideways, kinds == "megplanar")
-        # FieldTrip states either kind of gradiometer as a difference, or as that over its baseline.
-        for rows, power in ((planar & ~gradient, -1), (~planar & gradient, 1)):
-            if (rows & paired).any() and np.median(weights[0, rows] * prefix[rows]) < (
-                5 if power < 0 else np.inf
-            ):
-                self.to_si[rows] *= np.median(baselines[rows & paired]) ** power
-        # `tra` gives the stated unit from tesla, unless only the label and the data were rescaled.
-        rescaled = (
-            np.median(weights[0] * prefix) > np.sqrt(np.median(prefix)) / 2 or (prefix == 1).all()
-        )
-        mixing = mixing * (self.to_si if rescaled else self.to_si / prefix)[:, None]
-        places = self.metres * np.asarray(fields.get("chanpos", np.nan), dtype=float)
-        places = places if np.isfinite(places).all() else points[first]
-        coils = Coils.at_points(points, normals).mixed(mixing)
-        self.sensors = Sensors(
-            np.array(self.labels), np.where(planar, "grad", "mag"), places, coils
-        )
+
+def read_grad(fields: dict[str, Any]) -> Grad:
+    names = np.array(texts(fields["label"]))
+    kinds, stated = (
+        texts(fields.get(key, ["unknown"] * len(names))) for key in ("chantype", "chanunit")
+    )
+    typed = set(kinds) != {"unknown"}
+    is_meg = np.array(
+        [not typed or (kind.startswith("meg") and kind != "megref") for kind in kinds]
+    )
+    parsed = [units.field_unit(text) or (1.0, 1.0, False) for text in stated]
+    prefix, per_length, gradient = map(np.array, zip(*parsed, strict=True))
+    planar, to_si = np.equal(kinds, "megplanar") if typed else gradient, prefix * per_length
+    points, normals = (
+        fields.get("coilpos", fields.get("pnt")),
+        fields.get("coilori", fields.get("ori")),
+    )
+    if points is None or normals is None:
+        return Grad(fields, Sensors(names, np.where(planar, "grad", "mag")), is_meg, stated, to_si)
+
+    metres = _length_unit(fields, np.asarray(points, dtype=float))
+    points, normals = metres * np.asarray(points, float), unit(np.asarray(normals, float))
+    tra = fields.get("tra", np.eye(len(points)))
+    tra = np.asarray(tra.toarray() if hasattr(tra, "toarray") else tra, dtype=float)
+    main, weights = np.abs(tra).argmax(axis=1), np.abs(tra).max(axis=1)
+    if not typed:  # a planar gradiometer's coils are side by side, and cancel in a uniform field
+        sideways = np.linalg.norm(np.cross(tra @ points, normals[main]), axis=1) > 0.005 * weights
+        planar = sideways & (np.linalg.norm(tra @ normals, axis=1) < 0.5 * weights)
+    # `tra` turns tesla at the coils into the stated unit, unless someone rescaled only the data.
+    holds_prefix = weights * np.sqrt(prefix) > 1
+    mixing = tra * np.where(holds_prefix, to_si, per_length)[:, None]
+    # Either kind of gradiometer may be stated as a difference, or as that over its baseline.
+    for rows, gains in (
+        (planar, np.linalg.norm(mixing @ points, axis=1)),  # its answer to 1 T/m
+        (~planar & gradient, np.abs(mixing).max(axis=1)),  # to 1 T at the lower coil
+    ):
+        if rows.any() and not 0.3 < (gain := np.median(gains[rows])) < 3:
+            mixing[rows] /= gain
+            to_si[rows & (planar != gradient)] /= gain
+    places = metres * np.asarray(fields.get("chanpos", np.nan), dtype=float)
+    places = places if np.isfinite(places).all() else points[main]
+    coils = Coils.at_points(points, normals).mixed(mixing)
+    sensors = Sensors(names, np.where(planar, "grad", "mag"), places, coils)
+    return Grad(fields, sensors, is_meg, stated, to_si, metres)
 
 
 def _length_unit(fields: dict[str, Any], points: Array) -> float:

@@ -55,7 +55,8 @@ def attach_head_model(
 
     sensors = recording.sensors
     if inputs.forward is not None:
-        model = _given(recording, inputs.forward)
+        model, moved = _given(recording, inputs.forward)
+        ds.attrs = with_note(ds.attrs, "doubts", moved)
         if model.attrs.get("subject") == "fsaverage" and to_mri is not None:
             head_to_mni, method = template.FSAVERAGE_TO_MNI @ to_mri, "fsaverage source space"
     elif sensors.coils is None or sensors.positions is None:
@@ -129,8 +130,9 @@ def _anatomy_doubts(
     return doubts
 
 
-def _given(recording: Recording, forward: Any) -> HeadModel:
-    names, info = recording.sensors.names, forward["info"]
+def _given(recording: Recording, forward: Any) -> tuple[HeadModel, str]:
+    """With the warning, if the solution is for another head position."""
+    names, info, moved = recording.sensors.names, forward["info"], ""
     channels = [info["chs"][i] for i in match_names(names, info["ch_names"])]
     theirs, ours = int(channels[0]["coil_type"]) >> 16, recording.attrs.get("compensation")
     if ours is not None and theirs != ours:
@@ -141,10 +143,10 @@ def _given(recording: Recording, forward: Any) -> HeadModel:
     if recording.sensors.coils is not None and info["dev_head_t"] is not None:
         places = np.array([channel["loc"][:3] for channel in channels])
         placed = transform(info["dev_head_t"]["trans"], places)
-        warn_if_moved(recording.sensors.positions, placed, "The forward solution")
+        moved = warn_if_moved(recording.sensors.positions, placed, "The forward solution")
     model = given_model(forward, match_names(names, forward["sol"]["row_names"]))
     check_metres(model.positions, "The forward solution's source positions")
-    return model
+    return model, moved
 
 
 def _misplaced(recording: Recording, sensors: Array, head_to_mni: Array) -> str | None:

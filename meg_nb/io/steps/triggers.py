@@ -55,7 +55,7 @@ def _settled(values: Array, brief: int) -> Array:
     return np.repeat(levels, np.diff(starts, append=len(values)))
 
 
-def _background(values: Array) -> int:
+def _background(values: Array, named: Collection[int]) -> int:
     """Bits that are switched on once and stay so, as by head-position coils."""
     starts, lengths = _runs(values)
     levels, steady = values[starts], 0
@@ -63,11 +63,21 @@ def _background(values: Array) -> int:
         on = (levels & bit) > 0
         if on[0] + (on[1:] & ~on[:-1]).sum() == 1 and lengths[on].sum() > len(values) / 2:
             steady |= bit
+    for code in named:  # an event that the user names is one, however long it lasts
+        steady &= ~code if code & steady == code else -1
     rest = levels & ~steady
+    if not rest.any():
+        return 0
     if lengths[rest == 0].sum() < 0.6 * len(values):
         # The line holds each code until the next, so a low bit may be common to all codes.
         steady &= -1 << int(rest.max()).bit_length()
     return steady
+
+
+def _holds_codes(levels: Array, lengths: Array) -> bool:
+    """Whether the line keeps each code until the next, with no level to rest at between."""
+    shares = np.bincount(np.unique(levels, return_inverse=True)[1], lengths) / lengths.sum()
+    return bool(lengths[levels == 0].sum() < 0.2 * lengths.sum() and shares.max() < 0.7)
 
 
 def _end(levels: Array, at: int, bits: int) -> int:
@@ -105,13 +115,13 @@ def trigger_events(
     """Each event's sample and code. `named` are the codes that the user asks for."""
     values = _as_bits(line)
     values = values if mask is None else values & mask
-    steady = _background(values)
+    steady = _background(values, named)
     # Codes may be named with the steady bits, as MNE lists them, or without.
-    spelled = {code & ~steady: code for code in named if code & ~steady}
+    spelled = {code & ~steady: code for code in named}
     values = _settled(values & ~steady, max(round(_SETTLING_TIME * rate), 1))
-    starts = _runs(values)[0]
+    starts, lengths = _runs(values)
     levels = values[starts]
-    holds = len(levels) > 3 and not (levels[1:-1] == 0).any()
+    holds = len(levels) > 3 and _holds_codes(levels[1:-1], lengths[1:-1])
     events = [(int(starts[at]), _code(levels, at, spelled, holds)) for at in range(1, len(levels))]
     low = _low_bytes(spelled)
     if hidden := [code for _, code in events if code not in spelled and code & low in spelled]:
