@@ -117,7 +117,7 @@ def test_axial_gradiometers_in_every_unit(tmp_path, unit, scale):
     }
     ds = mn.load(write(tmp_path, grad, scale * data), spacing=0.04)
     np.testing.assert_allclose(ds.data, expected.data)
-    assert_near(ds.leadfield.values, expected.leadfield.values, 0.05)
+    assert_near(ds.leadfield.values, expected.leadfield.values, 0.1)  # points for discs
 
 
 def test_a_real_neuromag_file_against_the_same_persons_fif(formats, files):

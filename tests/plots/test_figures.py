@@ -21,6 +21,7 @@ def figures(small):
     arguments = {
         "autocorrelation": courses,
         "brain_3d": mn.find_sources(ds, 2),
+        "alignment": ds,
         "butterfly": ds,
         "c0_curve": result,
         "count_over_time": mn.count_over_time(ds, 0.25, method="mdl"),
