@@ -64,7 +64,9 @@ def to_nifti(
     else:
         usual = next((one for one in _MNI_STEPS if one <= 0.5001 * step), _MNI_STEPS[-1])
         fine = check_spacing(usual if resolution is None else resolution)
-        box = _MNI_BOX if space == "mni" else transform(to_space, points[[0, 0]])
+        placed = transform(to_space, points)
+        around = np.array([placed.min(axis=0) - step, placed.max(axis=0) + step])
+        box = _MNI_BOX if space == "mni" else around
         volume, affine = _resampled(points, values, step, to_space, fine, box, outside)
     image = nibabel.Nifti1Image(volume, MM @ affine)
     for set_form in (image.set_sform, image.set_qform):  # ITK trusts the qform, FSL the sform
@@ -109,10 +111,7 @@ def _resampled(
 ) -> tuple[Array, Array]:
     """Nearest values on a lattice that fills `box`, and goes on where the map lies beyond it."""
     placed = transform(to_space, points)
-    low, high = (
-        (placed.min(axis=0) - step - box[0]) / fine,
-        (placed.max(axis=0) + step - box[0]) / fine,
-    )
+    low, high = (placed.min(axis=0) - box[0]) / fine, (placed.max(axis=0) - box[0]) / fine
     low, high = np.floor(low).astype(int), np.ceil(high).astype(int)
     first = np.minimum(low, 0)
     shape = np.maximum(high, np.round((box[1] - box[0]) / fine).astype(int)) - first + 1
@@ -121,7 +120,8 @@ def _resampled(
     # A lattice's voxels are cubes; other points reach as far as their neighbours.
     norm, reach = (np.inf, 0.5001 * step) if _is_lattice(points, step) else (2, step)
     tree, padded, to_head = KDTree(points), np.append(values, outside), np.linalg.inv(to_space)
-    low, high = low - first, high - first + 1
+    margin = int(step / fine) + 1
+    low, high = np.maximum(low - first - margin, 0), np.minimum(high - first + margin + 1, shape)
     for plane in range(low[0], high[0]):
         cells = np.moveaxis(np.mgrid[plane : plane + 1, low[1] : high[1], low[2] : high[2]], 0, -1)
         nearest = tree.query(transform(to_head, corner + fine * cells[0]), 1, 0, norm, reach)[1]

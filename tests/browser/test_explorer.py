@@ -162,7 +162,7 @@ def test_the_report_needs_no_network(small, tmp_path):
         page.on("request", lambda request: requests.append(request.url.split(":")[0]))
         page.goto((tmp_path / "a.html").as_uri())
         expect(page.locator("h1")).to_have_text(HOSTILE)
-        expect(page.locator(".js-plotly-plot").nth(2)).to_contain_text("SAM index")
+        expect(page.locator(".js-plotly-plot").nth(3)).to_contain_text("SAM index")
         expect(page.locator("pre")).to_contain_text("index='sam'")
         assert set(requests) <= {"file", "data", "blob"}
         assert not page.problems

@@ -26,6 +26,7 @@ def test_itk_can_read_it(result, tmp_path, options):
 
 def test_every_voxel_is_at_its_place_on_the_mni_grid(result):
     image, table = mn.to_nifti(result), mn.to_table(result)
+    assert image.shape == (91, 109, 91)
     to_template = np.linalg.inv(load_mni152_template(2).affine) @ image.affine
     np.testing.assert_allclose(to_template[:3, :3], np.eye(3))
     np.testing.assert_allclose(to_template, to_template.round(), atol=1e-6)
