@@ -18,7 +18,7 @@ _HOMES = {
     "imaging.contrasts": ["contrast"],
     "imaging.masking": ["coherence", "coherence_map", "partial_coherence", "separation"],
     "imaging.accuracy": ["localisation_bias", "peak_width", "segregation"],
-    "imaging.sources": ["find_sources"],
+    "dipoles.sources": ["find_sources"],
     "counting.count": ["count_sources"],
     "counting.series": ["compare_counts", "count_over_time"],
     "io.arrays": ["from_arrays"],
@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from meg_nb.counting.count import count_sources
     from meg_nb.counting.series import compare_counts, count_over_time
     from meg_nb.covariance.filtering import band_filter
+    from meg_nb.dipoles.sources import find_sources
     from meg_nb.head.model import regrid
     from meg_nb.imaging.accuracy import localisation_bias, peak_width, segregation
     from meg_nb.imaging.contrasts import contrast
@@ -56,7 +57,6 @@ if TYPE_CHECKING:
     from meg_nb.imaging.masking import coherence, coherence_map, partial_coherence, separation
     from meg_nb.imaging.peaks import peaks
     from meg_nb.imaging.screening import screen
-    from meg_nb.imaging.sources import find_sources
     from meg_nb.io.array_files import from_files
     from meg_nb.io.arrays import from_arrays
     from meg_nb.io.export import (

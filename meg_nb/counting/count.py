@@ -1,28 +1,26 @@
 """The number of sources in a recording."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.counting import calibration as calibrating
-from meg_nb.counting.baseline_null import TRIALS_TO_POOL, BaselineNull
+from meg_nb.counting.calibrated import Tested, test_components, weakest_power
 from meg_nb.counting.rules import RULES, Settings, Spectrum
 from meg_nb.counting.spikes import DISTRIBUTIONS
-from meg_nb.counting.surrogate_null import SurrogateNull
 from meg_nb.counting.whitening import NOISE_ESTIMATORS, Windows, cosine_power
 from meg_nb.covariance.filtering import Band, band_filter, check_band
-from meg_nb.covariance.noise import Whitener, check_baseline, make_whitener
 from meg_nb.covariance.rank import descending_eigh
-from meg_nb.covariance.record import Record, select
+from meg_nb.covariance.record import TRIAL_SCHEMES, Record, select
+from meg_nb.covariance.samples import Samples
+from meg_nb.detection.choice import CALIBRATIONS, FEWEST_SAMPLES, make_null
+from meg_nb.detection.null import Null
 from meg_nb.support.checks import Array, check_choice, check_number, listing, settle_seed, warn
 from meg_nb.support.tasks import one_blas_thread
 
 METHODS = {"auto": "Calibrated"} | {name: label for name, (label, _) in RULES.items()}
-CALIBRATIONS = ("auto", "baseline", "noise_cov", "surrogates")
-_FEWEST_SAMPLES, _SAMPLES_TO_VOUCH = 8, 100
 
 
 @dataclass(frozen=True)
@@ -40,13 +38,14 @@ class CountOptions:
     active: schema.Window | None = None
     baseline: schema.Window | None = None
     condition: str | None = None
-    trials: str = "covariance_first"
+    trials: str = "auto"
     band: Band | None = None
     rank: int | None = None
     seed: int | None = 0
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
+        check_choice("trials", self.trials, TRIAL_SCHEMES)
         check_choice("calibration", self.calibration, CALIBRATIONS)
         check_choice("noise", self.noise, NOISE_ESTIMATORS)
         check_choice("distribution", self.distribution, DISTRIBUTIONS)
@@ -81,7 +80,7 @@ def count_sources(
     active: schema.Window | None = None,
     baseline: schema.Window | None = None,
     condition: str | None = None,
-    trials: str = "covariance_first",
+    trials: str = "auto",
     band: Band | None = None,
     rank: int | None = None,
     seed: int | None = 0,
@@ -101,9 +100,9 @@ def count_sources(
     false_alarm
         For "auto": the chance of counting a source in noise alone.
     calibration
-        For "auto": "baseline", "noise_cov" (such as an empty room) or "surrogates"; by
-        default the first that the recording allows, unless the baseline of an average
-        shows that its noise_cov is right.
+        For "auto": where the noise is drawn from. "baseline" is the recording itself, that is,
+        its trials or its baseline; "noise_cov" may be an empty room; "surrogates" takes the
+        sensors' noise to be independent. By default the first that the recording allows.
     noise
         For the other methods, how to whiten: "fourier", "residual", "threshold", "baseline",
         "noise_cov" or "none". "auto" takes noise_cov, else the baseline, else Fourier.
@@ -114,8 +113,11 @@ def count_sources(
         which spikes are one. By default both are learned.
     distribution
         For "spe": "gaussian", "uniform" or "t" draws in learning epsilon.
-    active, baseline, condition, trials, rank
+    active, baseline, condition, rank
         As for `scan`.
+    trials
+        "average_first" counts only what is phase-locked. Otherwise the calibrated count looks
+        at both the average and the single trials' power, and the other methods at the latter.
     band
         (low, high) in Hz, to filter first.
     seed
@@ -160,19 +162,18 @@ class Counter:
             for note in record.notes:
                 warn(note)
         self.record, self._attrs = record, dict(ds.attrs)
-        self._behind = ds["noise_cov"].attrs.get("n_samples") if "noise_cov" in ds else None
 
     def windows(self, options: CountOptions) -> Windows:
         record = self.record
         active, baseline = record.active(options.active), record.baseline(options.baseline)
-        if active.count - len(active.trials) < _FEWEST_SAMPLES:
+        if active.count - len(active.trials) < FEWEST_SAMPLES:
             raise ValueError(
                 f"The active window has {active.count} samples, too few to count sources in. "
                 "Use a longer window."
             )
         if (np.diag(active.covariance) <= 1e-20 * record.variances).any():
             raise ValueError("Some sensors are flat in the active window. Choose another window.")
-        return Windows(record, active, baseline, self._attrs, self._behind)
+        return Windows(record, active, baseline, self._attrs)
 
     def count(self, options: CountOptions) -> xr.Dataset:
         if options.method == "auto" and options.noise != "auto":
@@ -187,7 +188,7 @@ class Counter:
         attrs = {
             "kind": "count",
             "method": options.method,
-            "trials": options.trials,
+            "trials": "covariance_first" if options.trials == "auto" else options.trials,
             "condition": options.condition,
             "active": times[active.window][[0, -1]],
             "baseline": windows.baseline and times[windows.baseline.window][[0, -1]],
@@ -199,22 +200,16 @@ class Counter:
         if not result["n_sources"]:
             attrs["note"] = "No source stands out: any that exist are below the detection limit."
         result = result.assign_coords(component=np.arange(1, result.sizes["component"] + 1))
-        return result.assign_attrs({k: v for k, v in attrs.items() if v is not None})
-
-    def components(self, options: CountOptions) -> Array:
-        """What the default count finds, as filters on the sensors."""
-        with one_blas_thread():
-            evidence = _evidence(self.windows(options), options, quick=True)[0]
-        return evidence.filters[: evidence.count]
+        return result.assign_attrs({k: v for k, v in attrs.items() if v is not None} | result.attrs)
 
 
 def _along_components(values: Array, size: int) -> tuple[str, Array]:
     return "component", np.r_[values, np.full(size - len(values), np.nan)]
 
 
-def _peak_frequencies(windows: Windows, filters: Array, size: int) -> tuple[str, Array]:
-    frequencies, power = cosine_power(windows.active, filters)
-    return _along_components(frequencies[power.argmax(axis=1)], size)
+def _peak_frequencies(samples: Samples, filters: Array) -> Array:
+    frequencies, power = cosine_power(samples, filters)
+    return np.asarray(frequencies[power.argmax(axis=1)])
 
 
 def _by_rule(windows: Windows, options: CountOptions) -> xr.Dataset:
@@ -237,7 +232,7 @@ def _by_rule(windows: Windows, options: CountOptions) -> xr.Dataset:
         "n_sources": verdict.count,
         "n_spiked": verdict.n_spiked,
         "eigenvalue": ("component", spectrum.eigenvalues),
-        "peak_frequency": _peak_frequencies(windows, filters, rank),
+        "peak_frequency": _along_components(_peak_frequencies(active, filters), rank),
         "noise_level": level,
         "bulk_edge": level * (1 + root) ** 2,
         "detection_limit": level * (1 + root),
@@ -247,73 +242,40 @@ def _by_rule(windows: Windows, options: CountOptions) -> xr.Dataset:
     )
 
 
-def _best_calibration(windows: Windows, whitener: Whitener, seed: int) -> str:
-    """The baseline; but a few trials of it have less power than a noise_cov that it bears out."""
-    baseline, has_noise_cov = windows.baseline, windows.record.noise_cov is not None
-    if baseline is None or baseline.count < _FEWEST_SAMPLES:
-        return "noise_cov" if has_noise_cov else "surrogates"
-    enough = baseline.length >= max(windows.active.length / 4, _SAMPLES_TO_VOUCH)
-    if not (has_noise_cov and enough and len(baseline.trials) < TRIALS_TO_POOL):
-        return "baseline"
-    check_baseline(windows.record, baseline)
-    # In slow noise the test below is too weak to vouch, and the spectrum is wider than if white.
-    whitened = np.linalg.eigvalsh(whitener.restrict(whitener.apply_twice(baseline.covariance)))
-    edge = whitened.mean() * (1 + np.sqrt(whitener.rank / baseline.count)) ** 2
-    if whitened[-1] >= 1.25 * edge:
-        return "baseline"
-    null = SurrogateNull(replace(windows, active=baseline, baseline=None), whitener, seed)
-    test = calibrating.test_components(null, 0.01, most=0, quick=True)
-    return "noise_cov" if test.p_values[0] > 0.01 else "baseline"
-
-
-def _evidence(
-    windows: Windows, options: CountOptions, quick: bool = False
-) -> tuple[calibrating.Evidence, str]:
-    record, source, seed = windows.record, options.calibration, options.seed or 0
-    whitener = make_whitener(record, "auto", None)
-    if source == "auto":
-        source = _best_calibration(windows, whitener, seed)
-    windows.need(source)
-    null: calibrating.Null
-    if source == "baseline":
-        assert windows.baseline is not None
-        check_baseline(record, windows.baseline)
-        draws = calibrating.n_draws(options.false_alarm)
-        null = BaselineNull(windows, whitener, draws, seed)
-    else:
-        null = SurrogateNull(windows, whitener if source == "noise_cov" else None, seed)
-    most = max(min(whitener.rank, windows.freedom) // 2 - 1, 0)
-    evidence = calibrating.test_components(null, options.false_alarm, most, quick)
-    if evidence.statistics[-1] > evidence.thresholds[-1]:
-        warn(
-            f"The count stopped at {most}, about half of the dimensions, with more still standing "
-            "out. The noise is probably unlike its calibration; give a baseline if you can."
-        )
-    return evidence, source
+def calibrated_components(windows: Windows, options: CountOptions, null: Null) -> Tested:
+    most = max(min(len(null.reducer), windows.freedom) // 2 - 1, 0)
+    return test_components(null, options.false_alarm, most)
 
 
 def _calibrated(windows: Windows, options: CountOptions) -> xr.Dataset:
-    evidence, source = _evidence(windows, options)
-    eigenvalues = np.r_[evidence.statistics[: evidence.count], evidence.rest]
-    size, level = len(eigenvalues), evidence.rest.mean()
-    active = windows.active
-    independent = active.independent_count(np.diag(np.diag(active.covariance) ** -0.5))
-    if windows.baseline is not None:  # free of the sources' own rhythms
-        scale = np.diag(np.diag(windows.baseline.covariance) ** -0.5)
-        share = windows.baseline.independent_count(scale) / windows.baseline.count
-        independent = max(independent, share * active.count)
-    weakest = calibrating.weakest_power(evidence, independent)
+    windows.need(options.calibration)
+    record, active, seed = windows.record, windows.active, options.seed or 0
+    null = make_null(record, options.active, options.baseline, options.calibration, seed=seed)
+    tested = calibrated_components(windows, options, null)
+    eigenvalues, thresholds = tested.eigenvalues(null.power_of_noise), tested.thresholds
+    size, rest = len(eigenvalues), eigenvalues[tested.count :]
+    n_samples = tested.n_samples or round(null.power_samples)
+    weakest = weakest_power(rest, thresholds[-1], n_samples)
+    filters = np.array([one.filter for one in tested.components]) @ null.reducer
+    induced = np.array([one.finding.kind == "power" for one in tested.components])
+    frequencies = _peak_frequencies(active, filters)
+    if not induced.all():
+        frequencies[~induced] = _peak_frequencies(active.averaged(), filters[~induced])
     variables = {
-        "n_sources": evidence.count,
-        "n_spiked": evidence.count,
+        "n_sources": tested.count,
+        "n_spiked": tested.count,
         "eigenvalue": ("component", eigenvalues),
-        "threshold": _along_components(evidence.thresholds, size),
-        "p_value": _along_components(evidence.p_values, size),
-        "peak_frequency": _peak_frequencies(windows, evidence.filters, size),
-        "noise_level": level,
-        "bulk_edge": level * (1 + np.sqrt(size / active.count)) ** 2,
-        "detection_limit": level + weakest,
-        "weakest_snr": weakest / evidence.rest.sum(),
+        "threshold": _along_components(thresholds, size),
+        "p_value": _along_components(
+            np.array([c.finding.p_value for c in tested.components]), size
+        ),
+        "peak_frequency": _along_components(frequencies, size),
+        "noise_level": rest.mean(),
+        "bulk_edge": rest.mean() * (1 + np.sqrt(size / n_samples)) ** 2,
+        "detection_limit": rest.mean() + weakest,
+        "weakest_snr": weakest / rest.sum() / (len(active.trials) if tested.n_samples else 1),
     }
-    attrs = {"calibration": source, "false_alarm": options.false_alarm, "seed": options.seed}
-    return xr.Dataset(variables, attrs=attrs)
+    attrs = {"calibration": null.name, "false_alarm": options.false_alarm, "seed": seed}
+    if options.trials == "auto" and tested.n_samples and not induced[:-1].any():
+        attrs["trials"] = "average_first"
+    return xr.Dataset(variables, attrs=attrs | {"n_samples": n_samples})

@@ -9,10 +9,11 @@ from scipy.fft import dct
 
 from meg_nb import schema
 from meg_nb.counting.spikes import first_gap
-from meg_nb.covariance.noise import Whitener, full_whitener, make_whitener, scaling_whitener
+from meg_nb.covariance.noise import papers_whitener
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.covariance.record import Record
 from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.whitener import Whitener, full_whitener, scaling_whitener
 from meg_nb.support.checks import Array
 
 
@@ -22,7 +23,6 @@ class Windows:
     active: Samples
     baseline: Samples | None
     attrs: dict[str, Any]  # the dataset's
-    noise_samples: float | None  # behind noise_cov, if known
 
     @property
     def freedom(self) -> int:
@@ -111,12 +111,12 @@ def _threshold(windows: Windows) -> Whitener:
 def _baseline(windows: Windows) -> Whitener:
     windows.need("baseline")
     record = replace(windows.record, noise_cov=None)
-    return replace(make_whitener(record, "auto", windows.baseline), model="baseline")
+    return replace(papers_whitener(record, "auto", windows.baseline), model="baseline")
 
 
 def _noise_cov(windows: Windows) -> Whitener:
     windows.need("noise_cov")
-    return replace(make_whitener(windows.record, "full", None), model="noise_cov")
+    return replace(papers_whitener(windows.record, "full", None), model="noise_cov")
 
 
 def _none(windows: Windows) -> Whitener:

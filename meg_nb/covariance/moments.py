@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from meg_nb.covariance.noise import Whitener
 from meg_nb.covariance.samples import Samples, lagged_pair
+from meg_nb.covariance.whitener import Whitener
 from meg_nb.support.checks import Array
 from meg_nb.support.memory import available_memory
 

@@ -1,57 +1,36 @@
 """Noise models: how the sensors are whitened, and the noise level that remains."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from meg_nb.covariance.rank import ROUNDING, descending_eigh, find_cliff
+from meg_nb.covariance.learned import (
+    FEWEST_TRIALS,
+    TrialNoise,
+    expected_noise,
+    has_patterns,
+    trials_show_noise,
+)
+from meg_nb.covariance.rank import ROUNDING
 from meg_nb.covariance.record import Record, type_scale
 from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.whitener import Whitener, full_whitener, scaling_whitener
 from meg_nb.support.checks import Array, check_choice, listing
+from meg_nb.support.tasks import one_blas_thread
 
-NOISE_MODELS = {"auto": "Automatic", "white": "White", "diagonal": "Diagonal", "full": "Full"}
+NOISE_MODELS = {
+    "auto": "Automatic",
+    "white": "White",
+    "diagonal": "Diagonal",
+    "full": "Full",
+    "learned": "Learned",
+}
 # Independent baseline samples that "auto" asks for: per dimension for full, in all for diagonal.
 _SAMPLES_FOR_FULL = 10
 _SAMPLES_FOR_DIAGONAL = 10
 _SAMPLES_TO_INVERT = 2
-
-
-@dataclass(frozen=True, eq=False)
-class Whitener:
-    """A map from sensors to whitened sensors, and the subspace that they then span."""
-
-    model: str
-    matrix: Array
-    basis: Array | None
-    rank: int
-    notes: tuple[str, ...] = ()
-
-    @cached_property
-    def _diagonal(self) -> Array | None:
-        diagonal = np.diag(self.matrix)
-        return diagonal if np.count_nonzero(self.matrix) == np.count_nonzero(diagonal) else None
-
-    @cached_property
-    def reducer(self) -> Array:
-        """From sensors to coordinates in the whitened subspace."""
-        return self.matrix if self.basis is None else self.basis.T @ self.matrix
-
-    def apply(self, block: Array) -> Array:
-        """Whiten along the first axis."""
-        if self._diagonal is not None:
-            return np.asarray(block * self._diagonal.reshape(-1, *[1] * (block.ndim - 1)))
-        return np.tensordot(self.matrix, block, 1)
-
-    def apply_twice(self, covariance: Array) -> Array:
-        return self.apply(self.apply(covariance).T).T
-
-    def fold(self, vectors: Array) -> Array:
-        """Filters on the sensors that equal `vectors` on the whitened sensors."""
-        return self.apply(vectors) if self._diagonal is not None else self.matrix.T @ vectors
-
-    def restrict(self, whitened: Array) -> Array:
-        return whitened if self.basis is None else self.basis.T @ whitened @ self.basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +62,13 @@ def noise_level(whitener: Whitener, record: Record, baseline: Samples | None) ->
     """
     if baseline is not None:
         return NoiseLevel(whitener, whitener.apply_twice(baseline.covariance))
-    if record.noise_cov is not None:
+    if whitener.model == "learned":
+        stand_in = (
+            np.eye(len(record.names))
+            if whitener.basis is None
+            else whitener.basis @ whitener.basis.T
+        )
+    elif record.noise_cov is not None:
         stand_in = whitener.apply_twice(record.noise_cov)
     else:
         quietest = np.diag(whitener.apply_twice(record.samples.covariance)).min()
@@ -92,8 +77,38 @@ def noise_level(whitener: Whitener, record: Record, baseline: Samples | None) ->
     return NoiseLevel(whitener, stand_in, (1 + np.sqrt(whitener.rank / independent)) ** 2)
 
 
-def make_whitener(record: Record, model: str, baseline: Samples | None) -> Whitener:
+def make_whitener(
+    record: Record, model: str, baseline: Samples | None, shared: Callable[[], Array | None]
+) -> Whitener:
+    """`shared` gives the covariance of random dipoles' fields, if there is a head model."""
     check_choice("noise", model, NOISE_MODELS)
+    if model not in ("auto", "learned"):
+        return papers_whitener(record, model, baseline)
+    simpler, count = papers_whitener(record, "auto", baseline), len(record.single_trials.trials)
+    if len(record.samples.trials) == 1 and trials_show_noise(record):
+        noise = trial_noise(record, None if baseline is None else baseline.window)
+        if model == "auto" and noise.is_as_expected:
+            return simpler
+        whitener = noise.whitener
+        return replace(whitener, model="learned", matrix=whitener.matrix * count**0.5)
+    if baseline is None and model == "learned":
+        raise ValueError(
+            f"noise='learned' needs a baseline, or the average of {FEWEST_TRIALS} or more trials. "
+            "Give baseline=(start, stop), or use noise='auto'."
+        )
+    if baseline is None or (model == "auto" and simpler.model == "full"):
+        return simpler
+    if model == "auto" and not has_patterns(baseline, simpler):
+        return simpler
+    with one_blas_thread():
+        prior = expected_noise(record, record.samples, baseline, shared())
+        independent = baseline.independent_count(prior.whitener.matrix)
+        learned = full_whitener(record, prior.updated(baseline.covariance, independent))
+    return replace(learned, model="learned")
+
+
+def papers_whitener(record: Record, model: str, baseline: Samples | None) -> Whitener:
+    """From the noise_cov or the baseline's covariance as they are; "auto" if they allow it."""
     if baseline is not None:
         check_baseline(record, baseline)
     noise = record.noise_cov
@@ -114,6 +129,12 @@ def make_whitener(record: Record, model: str, baseline: Samples | None) -> White
     if record.noise_cov is not None or baseline is None:
         return full_whitener(record, noise)
     return _from_baseline(record, baseline, automatic=model == "auto")
+
+
+def trial_noise(record: Record, baseline: slice | None) -> TrialNoise:
+    key = None if baseline is None else (baseline.start, baseline.stop)
+    noise: TrialNoise = record.learned.get(key, lambda: TrialNoise(record, baseline))
+    return noise
 
 
 def check_baseline(record: Record, baseline: Samples) -> None:
@@ -145,38 +166,3 @@ def _from_baseline(record: Record, baseline: Samples, automatic: bool) -> Whiten
     if baseline.independent_count(np.diag(variances**-0.5)) >= _SAMPLES_FOR_DIAGONAL:
         return scaling_whitener("diagonal", record, variances**-0.5)
     return scaling_whitener("white", record, type_scale(variances, record.types))
-
-
-def _rescaled_basis(record: Record, scale: Array) -> Array | None:
-    if record.basis is None:
-        return None
-    return np.asarray(np.linalg.qr(record.basis * (scale / record.scale)[:, None])[0])
-
-
-def scaling_whitener(model: str, record: Record, scale: Array) -> Whitener:
-    matrix = np.diag(scale)
-    if record.basis is not None:
-        # Project before scaling, or a sensor that cleaning has left quiet would lead the fit.
-        matrix = (record.basis * (scale / record.scale)[:, None]) @ record.basis.T * record.scale
-    basis = _rescaled_basis(record, scale)
-    return Whitener(model, matrix, basis, record.rank)
-
-
-def full_whitener(record: Record, noise: Array) -> Whitener:
-    """The symmetric inverse root, within what both the data and the noise span."""
-    scale = type_scale(np.diag(noise), record.types)
-    basis = _rescaled_basis(record, scale)
-    scaled = noise * np.outer(scale, scale)
-    eigenvalues, vectors = descending_eigh(scaled if basis is None else basis.T @ scaled @ basis)
-    rank = min(find_cliff(eigenvalues), int((eigenvalues > ROUNDING * eigenvalues[0]).sum()))
-    vectors = vectors[:, :rank] if basis is None else basis @ vectors[:, :rank]
-    matrix = (vectors / np.sqrt(eigenvalues[:rank])) @ vectors.T * scale
-    notes = []
-    if rank < record.rank:
-        notes.append(
-            f"The noise covariance has rank {rank}, below the data's {record.rank}; the analysis "
-            f"stays within {rank}. Estimate it from more data, processed like the recording."
-        )
-    return Whitener(
-        "full", matrix, vectors if rank < len(noise) else None, min(rank, record.rank), tuple(notes)
-    )

@@ -1,7 +1,8 @@
 """The trials and sensors that an analysis uses, checked once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,8 +11,13 @@ from meg_nb import schema
 from meg_nb.covariance.rank import data_subspace
 from meg_nb.covariance.samples import Samples
 from meg_nb.support.checks import Array, check_choice, check_count, listing
+from meg_nb.support.memo import Memo
 
-TRIAL_SCHEMES = {"covariance_first": "Covariance first", "average_first": "Average first"}
+TRIAL_SCHEMES = {
+    "auto": "Automatic",
+    "covariance_first": "Covariance first",
+    "average_first": "Average first",
+}
 _FLAT = 1e-7  # of the type's median standard deviation
 _NOISY = 10.0
 
@@ -30,6 +36,9 @@ class Record:
     basis: Array | None  # spans the scaled data, if they have lost rank
     rank: int
     notes: tuple[str, ...]
+    noise_samples: float | None  # behind noise_cov, if known
+    # What has been learned from the single trials, which both trial schemes share.
+    learned: Memo[Any] = field(default_factory=lambda: Memo(2))
 
     @property
     def sensors(self) -> Array:
@@ -39,6 +48,15 @@ class Record:
     @property
     def times(self) -> Array:
         return self.samples.times
+
+    @cached_property
+    def averaged(self) -> "Record":
+        """With the trials averaged first."""
+        count = len(self.samples.trials)
+        if count == 1:
+            return self
+        noise_cov = None if self.noise_cov is None else self.noise_cov / count
+        return replace(self, samples=self.samples.averaged(), noise_cov=noise_cov)
 
     def active(self, window: schema.Window | None) -> Samples:
         span = schema.active_slice(self.times, window)
@@ -99,11 +117,22 @@ def select(
     found = stated if basis is None else basis.shape[1]
     if rank is not None and rank > found:
         notes.append(f"rank={rank} is above the data's rank of {found}, which is used instead.")
-    noise_cov = _noise_cov(ds, names, trials, scheme)
-    used = samples.averaged() if scheme == "average_first" else samples
-    return Record(
-        samples, used, names, types, variances, noise_cov, scale, basis, found, tuple(notes)
+    noise_cov = _noise_cov(ds, names, trials)
+    behind = None if noise_cov is None else ds.variables["noise_cov"].attrs.get("n_samples")
+    record = Record(
+        samples,
+        samples,
+        names,
+        types,
+        variances,
+        noise_cov,
+        scale,
+        basis,
+        found,
+        tuple(notes),
+        behind,
     )
+    return record.averaged if scheme == "average_first" else record
 
 
 def check_finite(by_sensor: Array, names: Array) -> None:
@@ -150,7 +179,7 @@ def noisy_sensor_notes(record: Record) -> list[str]:
     ]
 
 
-def _noise_cov(ds: xr.Dataset, names: Array, trials: Array, scheme: str) -> Array | None:
+def _noise_cov(ds: xr.Dataset, names: Array, trials: Array) -> Array | None:
     if "noise_cov" not in ds:
         return None
     rows = ds.indexes["sensor"].get_indexer(names)
@@ -172,4 +201,4 @@ def _noise_cov(ds: xr.Dataset, names: Array, trials: Array, scheme: str) -> Arra
     share = 1.0
     if "n_averaged" in ds.variables:
         share = float(np.mean(1 / schema.values(ds, "n_averaged")[trials]))
-    return np.asarray(matrix * (share / len(trials) if scheme == "average_first" else share))
+    return np.asarray(matrix * share)

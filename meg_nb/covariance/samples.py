@@ -40,6 +40,14 @@ class Samples:
     trials: Array
     window: slice
 
+    @classmethod
+    def of_array(cls, values: Array, times: Array | float) -> "Samples":
+        """All of a (sensor, time, trial) array, with its times or its sampling rate."""
+        n_sensors, length, n_trials = values.shape
+        times = times if isinstance(times, np.ndarray) else np.arange(length) / times
+        data = xr.Variable(schema.DIMS["data"], values)
+        return cls(data, times, np.arange(n_sensors), np.arange(n_trials), slice(0, length))
+
     @property
     def length(self) -> int:
         """Samples in one trial: the papers' J."""
@@ -51,6 +59,9 @@ class Samples:
 
     def within(self, window: slice) -> "Samples":
         return replace(self, window=window)
+
+    def of_trials(self, which: slice) -> "Samples":
+        return replace(self, trials=self.trials[which])
 
     def read(self, span: slice | None = None, trials: Array | None = None) -> Array:
         """The values as (sensor, time, trial). May be a view of the user's data."""
@@ -112,8 +123,19 @@ class Samples:
         """The mean over trials, as one trial."""
         if len(self.trials) == 1:
             return self
-        data = xr.Variable(schema.DIMS["data"], self.filtered(None, average=True))
-        return Samples(data, self.times, np.arange(len(data)), np.arange(1), self.window)
+        return Samples.of_array(self.filtered(None, average=True), self.times).within(self.window)
+
+    def combined(self, weights: Array) -> "Samples":
+        """Weighted sums of the trials, one for each column of `weights`."""
+        output = np.zeros((len(self.sensors), len(self.times), weights.shape[1]))
+        at = 0
+        for trials in self.trial_groups():
+            for span in self._spans(slice(0, len(self.times)), len(trials)):
+                output[:, span] += np.tensordot(
+                    self.read(span, trials), weights[at : at + len(trials)], 1
+                )
+            at += len(trials)
+        return Samples.of_array(output, self.times).within(self.window)
 
     def autocovariances(self, rows: Array, lags: int) -> Array:
         """Of the filtered samples, as (row, lag) for lags 0 and up."""

@@ -56,6 +56,18 @@ class Anywhere:
             return sphere_fields(self._coils, self._origin, places)
         return np.array([self._interpolate(place) for place in places])
 
+    def origin_effects(self, place: Array, moment: Array) -> Array:
+        """How a dipole's field changes (way, sensor) if the sphere lies 1 cm off; none in a BEM."""
+        if self._coils is None or self._origin is None:
+            return np.empty((0, self._leadfield.shape[0]))
+        ahead, behind = (
+            np.array(
+                [sphere_fields(self._coils, self._origin + step, place[None])[0] for step in steps]
+            )
+            for steps in (0.005 * np.eye(3), -0.005 * np.eye(3))
+        )
+        return np.asarray(moment @ (ahead - behind))
+
     def covers(self, places: Array) -> Array:
         """Whether each place is within a step of a voxel."""
         return np.asarray(self._tree.query(places)[0] <= self.spacing * (1 + 1e-9))

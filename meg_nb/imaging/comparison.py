@@ -1,16 +1,21 @@
 """The log-contrast between two groups of trials, for any assignment of trials to groups."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
 
 from meg_nb import schema
 from meg_nb.covariance.estimate import Estimate
+from meg_nb.covariance.learned import trials_show_noise
 from meg_nb.covariance.moments import GroupMoments, Moments, TrialMoments
-from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level
-from meg_nb.covariance.record import select
+from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level, trial_noise
+from meg_nb.covariance.record import Record, select
+from meg_nb.covariance.whitener import Whitener
+from meg_nb.dipoles.grid import SearchGrid
+from meg_nb.dipoles.survey import survey
 from meg_nb.imaging.fields import Fields, Tile
 from meg_nb.imaging.filters import whitened_filters
 from meg_nb.imaging.indices import INDICES, Operator, ljung_box
@@ -26,6 +31,18 @@ from meg_nb.support.checks import Array
 from meg_nb.support.memory import available_memory
 
 
+def _whitener(
+    record: Record, options: Options, averages: bool, grid: Callable[[], SearchGrid]
+) -> Whitener:
+    """For single trials, whichever way they are combined."""
+    baseline = record.baseline(options.baseline)
+    if averages and options.noise in ("auto", "learned") and trials_show_noise(record):
+        noise = trial_noise(record, None if baseline is None else baseline.window)
+        if options.noise == "learned" or not noise.is_as_expected:
+            return replace(noise.whitener, model="learned")
+    return make_whitener(record, options.noise, baseline, lambda: grid().field_covariance)
+
+
 class Comparison:
     """Whatever depends on the labels is computed anew for each assignment.
 
@@ -36,10 +53,14 @@ class Comparison:
         self, ds: xr.Dataset, trials: Array, options: Options, common: bool, repeated: bool
     ) -> None:
         self.options, self.common, self.repeated = options, common, repeated
-        self.record = record = select(ds, trials, "covariance_first", options.rank)
+        self.record = record = select(ds, trials, rank=options.rank)
+        grid = cache(partial(SearchGrid, ds, record.sensors))
+        self.scheme = options.trials
+        if self.scheme == "auto":
+            self.scheme = survey(record, options.active, options.baseline, grid()).scheme
         active, baseline = record.active(options.active), record.baseline(options.baseline)
         check_lags(options, active.length)
-        self.whitener = make_whitener(record, options.noise, baseline)
+        self.whitener = _whitener(record, options, self._averages, grid)
         self.pooled_noise = noise_level(self.whitener, record, baseline)
         self.active = TrialMoments(active, self.whitener)
         self.baseline = None if baseline is None else TrialMoments(baseline, self.whitener)
@@ -54,12 +75,12 @@ class Comparison:
     def notes(self, first: Array) -> list[str]:
         smaller = min(first.sum(), (~first).sum())
         count = self.active.samples.length * (1 if self._averages else int(smaller))
-        few = few_samples_notes(count, self.record, self.whitener.rank)
+        few = few_samples_notes(count, self.record, self.whitener.rank, self.options)
         return [*self.record.notes, *self.whitener.notes, *few]
 
     @property
     def _averages(self) -> bool:
-        return self.options.trials == "average_first"
+        return self.scheme == "average_first"
 
     def _moments(self, window: TrialMoments, members: Array) -> Moments:
         if self._averages:
@@ -91,12 +112,12 @@ class Comparison:
     def evaluate(self, first: Array) -> tuple[Array, list[Estimate], dict[float, float]]:
         """The log-contrast of `first` against the rest, its two estimates, and the c0 curve."""
         options, groups = self.options, [self._group(first), self._group(~first)]
-        pairs, works = [], []
+        index, pairs, works = INDICES[options.index], [], []
         for c0 in options.candidates:
             pair = [make_estimate(*group, options, c0) for group in groups]
-            if self.common and self._common_filter(c0).estimate.invertible:
+            if self.common and index.accepts(self._common_filter(c0).estimate):
                 works.append(partial(_through_one, options, self._common_filter(c0), pair))
-            elif not self.common and all(estimate.invertible for estimate in pair):
+            elif not self.common and all(map(index.accepts, pair)):
                 works.append(partial(_through_each, options, [self._operator(e) for e in pair]))
             else:
                 continue
@@ -139,9 +160,9 @@ def _through_one(
     filters = whitened_filters(tile, operator, direction)
     outputs = []
     for estimate in pair:
-        output = (np.tensordot(filters, estimate.vectors, 1) ** 2).sum(
-            axis=1
-        ) @ estimate.eigenvalues
+        output = (np.tensordot(filters, estimate.vectors, 1) ** 2).sum(axis=1) @ index.eigenvalues(
+            estimate
+        )
         if index.uses_lags:
             correlations = estimate.autocovariances(filters[:, 0], options.lags) / output[:, None]
             output = ljung_box(correlations, estimate.moments.samples.length)

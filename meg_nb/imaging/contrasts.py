@@ -155,7 +155,7 @@ class ContrastTest:
         activity, options = np.mean(maps, axis=0), self._options
         label = {"long_name": f"Log-contrast ({INDICES[options.index].label})"}
         variables: dict[str, Any] = {"activity": ("voxel", activity, label)}
-        attrs = result_attrs(self._ds, options, pairs[0][0]) | self._attrs
+        attrs = result_attrs(self._ds, options, self._parts[0][0].scheme, pairs[0][0]) | self._attrs
         for name in ("loading_value", "tau", "noise_variance"):  # each group has its own
             del attrs[name]
         if len(maps) > 1:

@@ -165,6 +165,9 @@ class Index:
     scalar: bool = False  # whether its filter passes one direction only
     loaded: bool = True  # whether it takes the loaded covariance, which must be invertible
 
+    def accepts(self, estimate: Estimate) -> bool:
+        return estimate.invertible or not self.loaded
+
     def eigenvalues(self, estimate: Estimate) -> Array:
         """Of the covariance whose power this index measures."""
         return estimate.eigenvalues if self.loaded else estimate.spectrum

@@ -22,7 +22,7 @@ def scan(
     active: schema.Window | None = None,
     baseline: schema.Window | None = None,
     condition: str | None = None,
-    trials: str = "covariance_first",
+    trials: str = "auto",
     lags: int = 20,
     *,
     exponent: float = 4.0,
@@ -35,14 +35,17 @@ def scan(
     ds
         A recording with a lead field.
     index
-        "lcmv", "sam", "tab", "lcmv4" or "mne".
+        "lcmv", "sam", "tab", "lcmv4", "dspm", "sloreta", or "mne" (the papers' baseline, which
+        is biased).
     covariance
         "sample", "hard", "soft", "generalized", "adaptive" or "shrinkage" (Ledoit-Wolf).
     c0
         Sets the threshold c0 σ0² √(log n / J) of hard, soft and generalized. "max" and "min"
         choose among 0, 0.5, 1, 1.5 and 2 by the map's peak.
     noise
-        "white", "diagonal", "full", or "auto" for the richest that the data support.
+        "white", "diagonal", "full" (`noise_cov`, or else the baseline's), "learned" (from the
+        trials, or else from the baseline and the head model), or "auto" for the one that the
+        data call for.
     loading
         Added to the eigenvalues: the largest ("noise") or least ("noise_min") eigenvalue of
         the whitened baseline covariance, or a share of the mean eigenvalue like MNE's `reg`.
@@ -53,7 +56,7 @@ def scan(
         The trials to use; by default all.
     trials
         "covariance_first" keeps induced activity; "average_first" keeps only what is
-        phase-locked.
+        phase-locked, with far less noise. "auto" looks for both kinds, and uses what is there.
     lags
         How many lags TAB sums, in samples.
     exponent
@@ -66,7 +69,8 @@ def scan(
     xarray.Dataset
         `activity(voxel)`, `power(voxel)` and `direction(voxel, orientation)`, NaN at silent
         voxels; `eigenvalue(component)` before loading; and `c0_curve(c0)` where c0 applies.
-        The attrs hold the settings, with `c0`, `noise`, `loading_value` and `rank` as chosen.
+        The attrs hold the settings, with `c0`, `noise`, `trials`, `loading_value` and `rank`
+        as chosen.
 
     References
     ----------
@@ -157,5 +161,8 @@ def describe_estimate(
             "eigenvalue": ("component", estimate.spectrum),
         },
         {"lag": np.arange(max_lag + 1), "sensor": names, "other_sensor": names},
-        {"kind": "covariance", **result_attrs(scanner.ds, options, estimate)},
+        {
+            "kind": "covariance",
+            **result_attrs(scanner.ds, options, scanner.scheme(options), estimate),
+        },
     )

@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from meg_nb.covariance.noise import Whitener
 from meg_nb.covariance.rank import descending_eigh
+from meg_nb.covariance.whitener import Whitener
 from meg_nb.imaging.fields import Fields, Tile, gram
 from meg_nb.support.checks import Array
 

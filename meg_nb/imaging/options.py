@@ -38,7 +38,7 @@ class Options:
     active: schema.Window | None = None
     baseline: schema.Window | None = None
     condition: str | None = None
-    trials: str = "covariance_first"
+    trials: str = "auto"
     lags: int = 20
     exponent: float = 4.0
     rank: int | None = None

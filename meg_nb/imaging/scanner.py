@@ -14,11 +14,18 @@ from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.moments import Moments
 from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level
 from meg_nb.covariance.record import Record, select
+from meg_nb.dipoles.grid import SearchGrid
+from meg_nb.dipoles.survey import Survey, survey
 from meg_nb.imaging.fields import Fields, Tile, sign_convention
 from meg_nb.imaging.indices import INDICES, Index, Operator
 from meg_nb.imaging.options import Options
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.memo import Memo
+
+_BOTH = (
+    "There is both a phase-locked response and a rise of power, so the map uses single trials. "
+    "trials='average_first' shows the response alone, with far less noise."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +80,8 @@ def choose(peaks: Array, rule: str | float) -> int:
     return int(np.flatnonzero(np.isclose(peaks, best, rtol=1e-10, atol=0))[0])
 
 
-def few_samples_notes(count: int, record: Record, rank: int) -> list[str]:
-    if count > rank:
+def few_samples_notes(count: int, record: Record, rank: int, options: Options) -> list[str]:
+    if count > rank or not INDICES[options.index].loaded:
         return []
     return [
         f"The active window has {count} samples for {len(record.names)} sensors (rank {rank}), "
@@ -83,7 +90,9 @@ def few_samples_notes(count: int, record: Record, rank: int) -> list[str]:
     ]
 
 
-def result_attrs(ds: xr.Dataset, options: Options, estimate: Estimate) -> dict[str, Any]:
+def result_attrs(
+    ds: xr.Dataset, options: Options, scheme: str, estimate: Estimate
+) -> dict[str, Any]:
     """The settings, with what was chosen automatically in place of the rule that chose it."""
     whitener, samples = estimate.moments.whitener, estimate.moments.samples
     times = samples.times
@@ -94,6 +103,8 @@ def result_attrs(ds: xr.Dataset, options: Options, estimate: Estimate) -> dict[s
         "c0_rule": options.c0 if isinstance(options.c0, str) else "fixed",
         "noise": whitener.model,
         "noise_rule": options.noise,
+        "trials": scheme,
+        "trials_rule": options.trials,
         "active": times[samples.window][[0, -1]].astype(float),
         "baseline": None if baseline is None else times[baseline][[0, -1]].astype(float),
         "rank": whitener.rank,
@@ -114,25 +125,66 @@ class Scanner:
         self.ds = schema.validate(ds)
         self._keep = keep
         self._records: Memo[Record] = Memo(4)
+        self._grids: Memo[SearchGrid] = Memo(1)
+        self._surveys: Memo[Survey] = Memo(8)
         self._noise: Memo[NoiseLevel] = Memo(4)
         self._moments: Memo[Moments] = Memo(2)
         self._estimates: Memo[Estimate] = Memo(6)
         self._fields: Memo[Fields] = Memo(1)
         self._prepared: Memo[Prepared] = Memo(6)
 
-    def record(self, options: Options) -> Record:
+    def single_trials(self, options: Options) -> Record:
         def compute() -> Record:
             trials = schema.trial_indices(self.ds, options.condition)
-            return select(self.ds, trials, options.trials, options.rank)
+            return select(self.ds, trials, rank=options.rank)
 
-        return self._records.get((options.condition, options.trials, options.rank), compute)
+        return self._records.get((options.condition, options.rank), compute)
+
+    def grid(self, record: Record) -> SearchGrid:
+        return self._grids.get(
+            record.sensors.tobytes(),
+            lambda: SearchGrid(schema.validate(self.ds, head=True), record.sensors),
+        )
+
+    def field_covariance(self, record: Record) -> Array | None:
+        return self.grid(record).field_covariance if "leadfield" in self.ds else None
+
+    def survey(self, options: Options) -> Survey:
+        record = self.single_trials(options)
+
+        def compute() -> Survey:
+            grid = self.grid(record) if "leadfield" in self.ds else None
+            return survey(record, options.active, options.baseline, grid)
+
+        return self._surveys.get((record, options.active, options.baseline), compute)
+
+    def _chooses(self, options: Options) -> bool:
+        return options.trials == "auto" and len(self.single_trials(options).samples.trials) > 1
+
+    def scheme(self, options: Options) -> str:
+        """How the trials are combined, which "auto" leaves to the data."""
+        if self._chooses(options):
+            return self.survey(options).scheme
+        return "covariance_first" if options.trials == "auto" else options.trials
+
+    def record(self, options: Options) -> Record:
+        record = self.single_trials(options)
+        return record.averaged if self.scheme(options) == "average_first" else record
+
+    def record_to_test(self, options: Options) -> Record:
+        """A test looks at both the average and the single trials, unless told to average."""
+        return self.record(options) if options.trials != "auto" else self.single_trials(options)
 
     def noise(self, options: Options) -> NoiseLevel:
         record = self.record(options)
 
         def compute() -> NoiseLevel:
-            baseline = record.baseline(options.baseline)
-            return noise_level(make_whitener(record, options.noise, baseline), record, baseline)
+            baseline, shared = (
+                record.baseline(options.baseline),
+                partial(self.field_covariance, record),
+            )
+            whitener = make_whitener(record, options.noise, baseline, shared)
+            return noise_level(whitener, record, baseline)
 
         return self._noise.get((record, options.noise, options.baseline), compute)
 
@@ -150,7 +202,7 @@ class Scanner:
         )
 
     def fields(self, options: Options) -> Fields:
-        sensors = self.record(options).sensors
+        sensors = self.single_trials(options).sensors
         return self._fields.get(
             sensors.tobytes(),
             lambda: Fields(schema.validate(self.ds, head=True), sensors, self._keep),
@@ -166,8 +218,9 @@ class Scanner:
     def notes(self, options: Options) -> list[str]:
         record, moments = self.record(options), self.moments(options)
         whitener = moments.whitener
-        few = few_samples_notes(moments.samples.count, record, whitener.rank)
-        return [*record.notes, *whitener.notes, *few]
+        few = few_samples_notes(moments.samples.count, record, whitener.rank, options)
+        both = self._chooses(options) and self.survey(options).has_both
+        return [*record.notes, *whitener.notes, *few, *[_BOTH] * both]
 
     def scan(self, options: Options) -> xr.Dataset:
         fields = self.fields(options)
@@ -175,7 +228,7 @@ class Scanner:
         for note in self.notes(options):
             warn(note)
         estimates = [self.estimate(options, c0) for c0 in options.candidates]
-        estimates = [estimate for estimate in estimates if estimate.invertible]
+        estimates = list(filter(INDICES[options.index].accepts, estimates))
         if not estimates:
             raise singular_error(options)
         prepared = [self.prepared(options, estimate) for estimate in estimates]
@@ -201,5 +254,12 @@ class Scanner:
         if ESTIMATORS[options.covariance].uses_c0:
             variables["c0_curve"] = ("c0", peaks)
             variables["c0"] = ("c0", [estimate.c0 for estimate in estimates])
-        attrs = {"kind": "scan", **result_attrs(self.ds, options, estimates[best])}
+        attrs = {
+            "kind": "scan",
+            **result_attrs(self.ds, options, self.scheme(options), estimates[best]),
+        }
+        if self._chooses(options):
+            attrs["trials_found"] = self.survey(options).found
+            if warning := self.survey(options).warning:
+                warn(warning)
         return xr.Dataset(variables, schema.head_coords(self.ds), attrs)

@@ -176,7 +176,8 @@ def to_source_space(result: xr.Dataset) -> Any:
 def to_dipoles(sources: xr.Dataset) -> list[Any]:
     """The result of `find_sources` as one `mne.Dipole` each, in the head frame.
 
-    Each has its moment over time, and as `gof` the percentage of variance that it explains.
+    Each has its moment over time; its goodness of fit as `gof`, in per cent; its uncertainty in
+    `conf`, as "depth", "long", "trans" and "vol"; and its p value and peak in its `name`.
     """
     import mne
 
@@ -186,17 +187,22 @@ def to_dipoles(sources: xr.Dataset) -> list[Any]:
             raise ValueError("The lead field's fixed directions are unknown, and MNE needs them.")
         voxels = KDTree(schema.positions(sources, "voxel_")).query(schema.positions(sources))[1]
         directions = sources["normal"].values[voxels]
-    columns = (
-        schema.positions(sources),
-        sources["moment"].values,
-        directions,
-        sources["explained"].values,
-    )
-    steady = np.ones((len(times), 1))
-    return [
-        mne.Dipole(times, steady * place, moment, steady * direction, 100 * share * steady[:, 0])
-        for place, moment, direction, share in zip(*columns, strict=True)
-    ]
+    steady, dipoles = np.ones(len(times)), []
+    for number, place in enumerate(schema.positions(sources)):
+        one = sources.isel(source=number)
+        share, sureness = one["explained"].item(), {}
+        if "p_value" in one:  # files from version 0.1 lack these
+            share, radius = one["goodness_of_fit"].item(), one["uncertainty"].item() * steady
+            conf = dict.fromkeys(("depth", "long", "trans"), radius)
+            sureness = {
+                "conf": conf | {"vol": 4 / 3 * np.pi * radius**3},
+                "name": f"p = {one['p_value'].item():.2g}, peak {one['peak_moment'].item():.3g} "
+                f"A m at {one['peak_latency'].item():.4g} s",
+            }
+        places, turns = np.outer(steady, place), np.outer(steady, directions[number])
+        gof = 100 * share * steady
+        dipoles.append(mne.Dipole(times, places, one["moment"].values, turns, gof, **sureness))
+    return dipoles
 
 
 def to_table(result: xr.Dataset) -> pd.DataFrame:

@@ -96,7 +96,9 @@ def brain_spec(
         _markers(
             true_places(head.result), "True source", {"color": TRUE_MARKER["color"], "size": 5}
         ),
-        _markers(found, "Found source", {"color": FOUND_MARKER["color"], "size": 4, "symbol": "x"}),
+        _markers(
+            found[:, :3], "Found source", {"color": FOUND_MARKER["color"], "size": 4, "symbol": "x"}
+        ),
         lines
         | _xyz(sides)
         | {"mode": "text", "text": ["L", "R", "Front"], "textfont": {"color": GREY, "size": 16}},

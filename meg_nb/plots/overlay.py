@@ -197,7 +197,15 @@ def as_map(result: xr.Dataset, sources: xr.Dataset | None) -> tuple[xr.Dataset, 
         result = result.rename({f"voxel_{axis}": axis for axis in schema.AXES})
         result["activity"] = ("voxel", joint.values, {"long_name": "Fit, others nulled"})
     map_values(result, "activity")  # refuses what is no map
-    return result, np.empty((0, 3)) if sources is None else schema.positions(sources)
+    return result, found_marks(sources)
+
+
+def found_marks(sources: xr.Dataset | None) -> Array:
+    """Rows of x, y, z and the radius of uncertainty, which is 0 where a file has none."""
+    if sources is None:
+        return np.empty((0, 4))
+    radii = sources.get("uncertainty", 0 * sources["x"]).values
+    return np.column_stack([schema.positions(sources), radii])
 
 
 def true_places(result: xr.Dataset) -> Array:

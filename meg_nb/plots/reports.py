@@ -14,15 +14,17 @@ from plotly.offline import get_plotlyjs
 from meg_nb import __version__, plots, schema
 from meg_nb.counting.count import count_sources
 from meg_nb.imaging.filters import time_courses
-from meg_nb.imaging.maps import scan
 from meg_nb.imaging.options import Options
 from meg_nb.imaging.peaks import peaks
-from meg_nb.io.export import to_table
+from meg_nb.imaging.scanner import Scanner
+from meg_nb.imaging.verdict import verdict
+from meg_nb.plots.tables import source_table
 from meg_nb.support.checks import MegWarning
 from meg_nb.support.files import PathLike, replacing
 
 _STYLE = """body{font:15px/1.45 system-ui,sans-serif;max-width:800px;margin:2em auto;color:#222}
 table{border-collapse:collapse}td,th{padding:2px 10px;border-bottom:1px solid #ddd;text-align:right}
+.verdict{border-left:4px solid #d55e00;background:#fbeee4;padding:.3em .6em}
 pre{background:#f4f4f4;padding:1em;white-space:pre-wrap}"""
 _SHARED = ("active", "baseline", "condition", "trials", "rank")
 
@@ -60,6 +62,10 @@ def _table(table: pd.DataFrame) -> str:
     return str(table.to_html(index=False, border=0, na_rep="", float_format="{:.4g}".format))
 
 
+def _sentence(text: str | None) -> str:
+    return f'<p class="verdict">{escape(text)}</p>' if text else ""
+
+
 def _figures(figures: Iterable[go.Figure]) -> str:
     return "\n".join(one.to_html(full_html=False, include_plotlyjs=False) for one in figures)
 
@@ -72,21 +78,23 @@ def _sections(ds: xr.Dataset, options: Options, sources: xr.Dataset | None) -> d
         shown.append(plots.field_map(ds, condition=options.condition))
     sections, settings = {"Data": _figures(shown)}, vars(options)
     if "leadfield" in ds:
-        result = scan(ds, **vars(options))
+        scanner = Scanner(ds)
+        result = scanner.scan(options)
         table = peaks(result, n=8)
         courses = time_courses(ds, result, table["voxel"][:3])
         maps = [plots.slices(result, sources=sources), plots.mosaic(result, sources=sources)]
-        sections["Map"] = _figures(maps)
+        sections["Map"] = _sentence(verdict(scanner, options)) + _figures(maps)
         sections["Peaks"] = _table(table.round(dict.fromkeys(table.columns[2:], 0)))
         sections["Peaks"] += _figures([plots.time_courses(courses), plots.scree(result)])
         sections["Covariance"] = _figures([plots.spectrum(result)])
         settings = {k: v for k, v in result.attrs.items() if np.size(v) <= 3}
     count = count_sources(ds, **{name: getattr(options, name) for name in _SHARED})
     sections["Number of sources"] = _figures([plots.count_spectrum(count)])
+    if sources is not None:
+        sections["Sources"] = _sentence(sources.attrs.get("note"))
     if sources is not None and sources.sizes["source"]:
-        listed = to_table(sources).filter(regex="_mm$|^mni_|^explained$")
-        listed = listed.round(dict.fromkeys(listed.columns[:6], 0))
-        sections["Sources"] = _table(listed) + _figures([plots.time_courses(sources)])
+        sections["Sources"] += _table(source_table(sources))
+        sections["Sources"] += _figures([plots.time_courses(sources)])
     rows = [(k, f"{v:.4g}" if isinstance(v, float) else str(v)) for k, v in settings.items()]
     sections["Settings"] = _table(pd.DataFrame(rows, columns=["Setting", "Value"]))
     return sections

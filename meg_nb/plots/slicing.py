@@ -56,15 +56,31 @@ def _marks(x: Array, y: Array, near: Array, name: str, marker: Spec) -> Spec:
     return line(x, y, name, mode="markers", marker=faded, **style)
 
 
+def _rings(found: Array, normal: int, level: float) -> Spec:
+    """The radius of uncertainty around each found source that lies near a slice."""
+    turns = np.r_[np.linspace(0, 2 * np.pi, 25), np.nan]
+    near = found[np.abs(found[:, normal] - level) <= _NEAR]
+    radii, (across, up) = near[:, 3:].sum(axis=1, keepdims=True), VIEWS[normal][:2]
+    x, y = (
+        (1000 * (near[:, [axis]] + radii * wave(turns))).ravel().round(1)
+        for axis, wave in ((across, np.cos), (up, np.sin))
+    )
+    outline = {"color": FOUND_MARKER["color"], "width": 1}
+    return line(x, y, line=outline, hoverinfo="skip", showlegend=False)
+
+
 def _key(head: Head, found: Array) -> str:
     parts = [head.caption]
-    for places, symbol, name in ((true_places(head.result), "○", "true"), (found, "✕", "found")):
+    for places, symbol, name in (
+        (true_places(head.result), "○", "true"),
+        (found, "✕", "found" + ", with its 95% radius" * bool(found[:, 3:].any())),
+    ):
         parts += [f"{symbol} {name}"] * bool(len(places))
     return " · ".join(parts)
 
 
 def slices_spec(head: Head, rows: Sequence[tuple[str, Overlay]], at: Array, found: Array) -> Spec:
-    """One row of three slices for each titled map. Each slice has four traces."""
+    """One row of three slices for each titled map. Each slice has five traces."""
     limits = 1000 * head.limits
     spans = limits[:, 1] - limits[:, 0]
     scale = (WIDTH - _LEFT - 2 * _GAP - _BAR) / (spans[1] + 2 * spans[0])
@@ -117,6 +133,7 @@ def slices_spec(head: Head, rows: Sequence[tuple[str, Overlay]], at: Array, foun
                 traces.append(
                     _marks(1000 * places[:, across], 1000 * places[:, up], near, name, marker)
                 )
+            traces.append(_rings(found, normal, at[normal]))
             data += [trace | {"xaxis": f"x{n}", "yaxis": f"y{n}"} for trace in traces]
             for side, anchor, edge in zip(
                 sides, ("left", "right"), (left, left + wide), strict=True
@@ -246,7 +263,7 @@ class Mosaic:
         for places, name, marker in (
             (at[None], "Crosshair", cross),
             (true_places(head.result), "True source", TRUE_MARKER),
-            (found, "Found source", FOUND_MARKER),
+            (found[:, :3], "Found source", FOUND_MARKER),
         ):
             data.append(_marks(*self.to_cells(places), np.ones(len(places), bool), name, marker))
         return {"data": data, "layout": layout}

@@ -14,11 +14,12 @@ from meg_nb.counting.count import Counter
 from meg_nb.counting.series import counts_in_stretches
 from meg_nb.covariance.filtering import band_filter
 from meg_nb.covariance.record import noisy_sensor_notes
+from meg_nb.dipoles.sources import locate
 from meg_nb.imaging.contrasts import ContrastTest
 from meg_nb.imaging.filters import courses_of
 from meg_nb.imaging.options import Options
 from meg_nb.imaging.scanner import Scanner
-from meg_nb.imaging.sources import locate
+from meg_nb.imaging.verdict import verdict
 from meg_nb.plots.overlay import Head
 from meg_nb.plots.sensors import Average
 from meg_nb.support.checks import MegWarning, check_choice, listing
@@ -86,18 +87,10 @@ class Analysis:
 
     def notes(self) -> list[str]:
         options, scanner = self.state._scan_options(), self.scanner
-        record, whitener = scanner.record(options), scanner.noise(options).whitener
-        notes = [*scanner.notes(options), *noisy_sensor_notes(record)]
-        baseline = record.baseline(options.baseline)
-        if options.noise == "auto" and whitener.model != "full":
-            length = (
-                "no baseline" if baseline is None else f"only {baseline.count} baseline samples"
-            )
-            notes.append(
-                f"With {length} for rank {record.rank} and no noise covariance, the noise model "
-                f"is {whitener.model}: noise that sensors share is not removed."
-            )
-        return notes
+        return [*scanner.notes(options), *noisy_sensor_notes(scanner.single_trials(options))]
+
+    def verdict(self) -> str | None:
+        return verdict(self.scanner, self.state._scan_options())
 
     def courses(self, voxel: int) -> xr.Dataset:
         result = self.scan()
@@ -123,7 +116,9 @@ class Analysis:
         shared = Options(
             condition=self.state.condition, trials=self.state.trials, rank=self.state.rank
         )
-        return Counter(self.scanner.ds, self.state._count_options(), self.scanner.record(shared))
+        return Counter(
+            self.scanner.ds, self.state._count_options(), self.scanner.record_to_test(shared)
+        )
 
     def count(self, method: str | None = None) -> xr.Dataset:
         options = self.state._count_options(method)

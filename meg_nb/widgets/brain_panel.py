@@ -8,18 +8,17 @@ import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
 
-from meg_nb import schema
 from meg_nb.imaging.peaks import peaks, slice_peaks
 from meg_nb.plots import curves, slicing
 from meg_nb.plots.brain import brain_spec
 from meg_nb.plots.covariances import spectrum_chart
-from meg_nb.plots.overlay import Overlay
+from meg_nb.plots.overlay import Overlay, found_marks
 from meg_nb.plots.style import Chart, compose
 from meg_nb.support.checks import Array
 from meg_nb.support.memo import Memo
 from meg_nb.widgets import controls
 from meg_nb.widgets.live import LiveFigure, on_click
-from meg_nb.widgets.panel import Panel
+from meg_nb.widgets.panel import Panel, paragraphs
 from meg_nb.widgets.state import SCAN, VIEWS
 
 _COLUMNS = "{:>2} {:>9}   {:>18}   {:>18}"
@@ -62,8 +61,7 @@ class MapPanel(Panel):
         return LiveFigure(lambda figure: connect_slices(figure, lambda: self._at, self.move))
 
     def found_places(self) -> Array:
-        found = self.analysis.sources
-        return np.empty((0, 3)) if found is None else schema.positions(found)
+        return found_marks(self.analysis.sources)
 
 
 class BrainPanel(MapPanel):
@@ -79,7 +77,7 @@ class BrainPanel(MapPanel):
         }
         for name, view in self._views.items():
             controls.show_when(view, state, partial(lambda own: state.view == own, name), "view")
-        self._details = LiveFigure()
+        self._details, self._verdict = LiveFigure(), w.HTML()
         self._table = w.Select(rows=4)
         self._table.observe(self._row_chosen, "value")
         self._filling = False
@@ -100,7 +98,13 @@ class BrainPanel(MapPanel):
             controls.button("Follow the peak", "Keep the crosshair on the highest voxel.", to_peak),
         )
         self.arrange(
-            [top], [*self._views.values(), self._details, self._table.add_class("meg-table")]
+            [top],
+            [
+                self._verdict,
+                *self._views.values(),
+                self._details,
+                self._table.add_class("meg-table"),
+            ],
         )
 
     def _connect_mosaic(self, figure: go.FigureWidget) -> None:
@@ -130,6 +134,7 @@ class BrainPanel(MapPanel):
             text = _COLUMNS.format(number, f"{peak[1]:.4g}", head, mni.replace("nan", "  –"))
             rows.append((text.replace(" ", "\xa0"), int(voxel)))
         self._set_table("options", rows)
+        self._verdict.value = paragraphs(filter(None, [self.analysis.verdict()]), "verdict")
         values = result["activity"].values
         return self.analysis.notes(), values[slice_peaks(result, values)], spectrum_chart(result)
 

@@ -139,7 +139,7 @@ class ComparePanel(MapPanel):
             ]
             if not rows:
                 raise ValueError("Tick at least one to draw.")
-            notes = analysis.notes()
+            notes = [*filter(None, [analysis.verdict()]), *analysis.notes()]
         self.crosshair_voxel(rows[0][1])
         self._figure.show(slicing.slices_spec(analysis.head, rows, self._at, self.found_places()))
         return notes

@@ -190,7 +190,7 @@ def scan_controls(state: State, ds: Any) -> w.Widget:
             state,
             "trials",
             "Trials",
-            "Averaging first keeps only what is phase-locked.",
+            "Averaging first keeps only what is phase-locked; Automatic uses what is there.",
             TRIAL_SCHEMES,
         ),
         show_when(c0, state, lambda: ESTIMATORS[state.covariance].uses_c0, "covariance"),

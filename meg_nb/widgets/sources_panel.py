@@ -11,13 +11,14 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.counting.count import METHODS
 from meg_nb.counting.whitening import NOISE_ESTIMATORS
-from meg_nb.io.export import to_table
 from meg_nb.plots import counts, slicing
 from meg_nb.plots.overlay import Overlay, as_map
 from meg_nb.plots.style import compose
+from meg_nb.plots.tables import source_table
 from meg_nb.widgets import controls
 from meg_nb.widgets.brain_panel import MapPanel
 from meg_nb.widgets.live import LiveFigure
+from meg_nb.widgets.panel import paragraphs
 from meg_nb.widgets.state import COUNT
 
 _RATES = {rate: f"{rate:.0%}" for rate in (0.01, 0.05, 0.1)}
@@ -137,13 +138,11 @@ class SourcesPanel(MapPanel):
     def _draw_found(self, found: xr.Dataset | None) -> None:
         some = found is not None and found.sizes["source"] > 0
         self._brain.layout.display = None if some else "none"
+        note = "" if found is None else paragraphs(filter(None, [found.attrs.get("note")]), "note")
         if found is None or not some:
-            self._list.value = "" if found is None else "<p>No source was found.</p>"
+            self._list.value = note
             return
-        table = to_table(found).iloc[:, 1:7].round().astype("Int64").astype(object).fillna("–")
-        table.columns = ["x (mm)", "y", "z", "MNI x", "MNI y", "MNI z"]
-        table["Explained"] = [f"{share:.1%}" for share in found["explained"].values]
-        self._list.value = table.to_html(index=False, border=0)
+        self._list.value = source_table(found).to_html(index=False, border=0) + note
         result, places = as_map(found, None)
         overlay = Overlay(result, threshold=self.state.threshold)
         self.crosshair_voxel(overlay)

@@ -72,7 +72,7 @@ class State(t.HasTraits):
     active = NumberTuple(2, open_ends=True)
     baseline = NumberTuple(2, open_ends=True)
     condition = t.CUnicode(None, allow_none=True)
-    trials = t.Enum(list(TRIAL_SCHEMES), "covariance_first")
+    trials = t.Enum(list(TRIAL_SCHEMES), "auto")
     lags = t.CInt(20)
     exponent = t.CFloat(4.0)
     rank = t.CInt(None, allow_none=True)

@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg, stats
 
 import meg_nb as mn
-from meg_nb.counting.lanczos import top_eigenvalue
+from meg_nb.detection.lanczos import top_eigenvalue
 from meg_nb.counting.rules import RULES
 
 BARE = {"array": "radial24", "head": "sphere", "spacing": 0.04, "rate": 250}

@@ -87,7 +87,7 @@ def test_noise_alone_gives_a_dspm_of_one_at_every_depth(noise, trials):
 
 @each_index
 def test_a_common_filter_compares_output_powers(small, index):
-    options = {"index": index, "noise": "full", "trials": "covariance_first", "loading": 0}
+    options = {"index": index, "noise": "full", "trials": "covariance_first"}
     courses = mn.time_courses(
         small, mn.scan(small, **options), small.voxel, vector=True, average=False
     )
@@ -97,6 +97,16 @@ def test_a_common_filter_compares_output_powers(small, index):
     for common in (True, False):
         result = mn.contrast(small, "b", "a", common_filter=common, **options)
         np.testing.assert_allclose(result.activity, expected, atol=1e-9)
+
+
+@each_index
+@pytest.mark.filterwarnings("error::meg_nb.MegWarning")
+def test_a_short_window_needs_no_loading(small, index):
+    options = {"index": index, "active": (0, 0.02), "noise": "diagonal", "loading": 0}
+    assert mn.scan(small, **options).activity.notnull().all()
+    for common in (True, False):
+        result = mn.contrast(small, "b", "a", common_filter=common, **options)
+        assert result.activity.notnull().all()
 
 
 def test_permutations_and_thresholds_share_one_kernel(small, monkeypatch):

@@ -1,23 +1,25 @@
 """Fit a set of dipoles to whitened field patterns, by alternating projection and Gauss-Newton."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from meg_nb import schema
+from meg_nb.dipoles.grid import SearchGrid
 from meg_nb.head.anywhere import Anywhere
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.imaging import blocks
-from meg_nb.imaging.fields import Fields, Tile, gram
+from meg_nb.imaging.fields import Tile, gram
 from meg_nb.support.checks import Array
+from meg_nb.support.memo import Memo
 
-_SEARCH_VOXELS = 2000  # enough to start from, where the fit can then leave the grid
-_RESTARTS, _REFINED = 6, 3
+_RESTARTS, _REFINED, _CANCELLING = 6, 2, 1.5
 _RIDGE = 1e-4  # keeps a voxel whose field is nulled from scoring 0/0
 _NUDGE = 1e-5  # metres, for derivatives
 _CLOSEST = 0.01
+_SETTLED = 1e-4  # metres
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Dipole:
     position: Array
     direction: Array
     field: Array  # whitened
+    region: Array  # the whitened fields (orientation, dimension) of any dipole there
 
 
 def span(dipoles: Sequence[Dipole], size: int) -> Array:
@@ -53,37 +56,50 @@ def tile_gains(tile: Tile, basis: Array, left: Array) -> tuple[Array, Array]:
     return blocks.best_ratio(gram(products[:, :, basis.shape[1] :]), free)
 
 
-def _merged(tiles: Iterable[Tile]) -> list[Tile]:
-    by_size: dict[int, list[Tile]] = {}
-    for tile in tiles:
-        by_size.setdefault(tile.fields.shape[1], []).append(tile)
-    return [
-        Tile(*(np.concatenate([vars(tile)[name] for tile in same]) for name in vars(same[0])))
-        for same in by_size.values()
-    ]
-
-
 class DipoleFitter:
-    def __init__(self, ds: xr.Dataset, sensors: Array, reducer: Array, refine: bool) -> None:
-        self._sensors, self._reducer = sensors, reducer
-        anywhere = Anywhere(ds) if refine else None
-        self._anywhere = anywhere if anywhere and anywhere.available else None
-        self.refines = self._anywhere is not None
+    """Leaves the grid if `anywhere` knows the fields between its voxels."""
+
+    def __init__(
+        self,
+        ds: xr.Dataset,
+        grid: SearchGrid,
+        anywhere: Anywhere | None,
+        sensors: Array,
+        reducer: Array,
+    ) -> None:
+        self._sensors, self.reducer, self._anywhere = sensors, reducer, anywhere
+        self.refines = anywhere is not None
         self.closest = _CLOSEST if self.refines else max(_CLOSEST, 1.8 * voxel_spacing(ds))
-        if self.refines and ds.sizes["voxel"] > _SEARCH_VOXELS:
-            cell = voxel_spacing(ds) * np.cbrt(ds.sizes["voxel"] / _SEARCH_VOXELS)
-            cells = np.floor(schema.positions(ds) / cell) @ [1e8, 1e4, 1]
-            ds = ds.isel(voxel=np.sort(np.unique(cells, return_index=True)[1]))
-        self._positions = schema.positions(ds)
-        self._tiles = _merged(Fields(ds, sensors).map(lambda tile: orthonormal_tile(reducer, tile)))
-        if not self._tiles:
-            raise ValueError("The lead field is zero at every voxel. Check the head model.")
+        self._positions = grid.positions
+        self._regions: Memo[Array] = Memo(32)
+        self._tiles = [orthonormal_tile(reducer, tile) for tile in grid.tiles]
 
     def _at(self, tile: Tile, row: int, weights: Array) -> Dipole:
         direction = weights @ tile.directions[row]
         length = np.linalg.norm(direction)
         field = weights @ tile.fields[row] / length
-        return Dipole(self._positions[tile.voxels[row]], direction / length, field)
+        place = self._positions[tile.voxels[row]]
+        return Dipole(place, direction / length, field, tile.fields[row])
+
+    def _region(self, dipole: Dipole) -> Array:
+        fields = dipole.region
+        if self._anywhere is not None:
+            effects = self._anywhere.origin_effects(dipole.position, dipole.direction)
+            fields = np.vstack([fields, effects[:, self._sensors] @ self.reducer.T])
+        patterns, sizes, _ = np.linalg.svd(fields.T, full_matrices=False)
+        return np.asarray(patterns[:, sizes > 1e-3 * sizes[0]])
+
+    def regions(self, dipoles: Sequence[Dipole]) -> Array:
+        """Columns for all that a source at each dipole's place may give.
+
+        It may turn; and the sphere that fits the skull near it is not the whole head's.
+        """
+        columns = [np.empty((len(self.reducer), 0))]
+        for dipole in dipoles:
+            columns.append(self._regions.get(dipole, partial(self._region, dipole)))
+        regions = np.hstack(columns)
+        # With few sensors, that would leave nothing in which to see another source.
+        return regions if 3 * regions.shape[1] <= len(regions) else span(dipoles, len(regions))
 
     def best_addition(self, others: Sequence[Dipole], patterns: Array) -> tuple[Dipole, float]:
         basis, left = span(others, len(patterns)), remainder(others, patterns)
@@ -97,15 +113,10 @@ class DipoleFitter:
             found.append((self._at(tile, row, weights[:, row]), float(gains[row])))
         return max(found, key=lambda pair: pair[1])
 
-    def _random(self, rng: np.random.Generator) -> Dipole:
-        tile = max(self._tiles, key=lambda tile: len(tile.voxels))
-        row = int(rng.integers(len(tile.voxels)))
-        return self._at(tile, row, rng.standard_normal(tile.fields.shape[1:2]))
-
     def _alternate(self, dipoles: list[Dipole], patterns: Array) -> list[Dipole]:
         """Refit each dipole against the others until none moves."""
         dipoles, misfit = list(dipoles), np.inf
-        for _ in range(3 if self.refines else 20):
+        for _ in range(2 if self.refines else 20):
             for i in range(len(dipoles)):
                 dipoles[i] = self.best_addition(dipoles[:i] + dipoles[i + 1 :], patterns)[0]
             misfit, before = misfit_of(dipoles, patterns), misfit
@@ -113,33 +124,42 @@ class DipoleFitter:
                 break
         return dipoles
 
+    def _random(self, rng: np.random.Generator) -> Dipole:
+        tile = max(self._tiles, key=lambda tile: len(tile.voxels))
+        row = int(rng.integers(len(tile.voxels)))
+        return self._at(tile, row, rng.standard_normal(tile.fields.shape[1:2]))
+
     def grow(
         self, dipoles: list[Dipole], patterns: Array, rng: np.random.Generator
     ) -> list[Dipole]:
-        """The best fit with one more dipole. Random starts guard against local optima."""
+        """The best fit with one more dipole."""
         greedy = [*dipoles, self.best_addition(dipoles, patterns)[0]]
-        starts = [greedy]
-        for restart in range(_RESTARTS if dipoles else 0):
-            # Half the starts keep all but one of the earlier dipoles.
-            kept = [dipoles[i] for i in rng.permutation(len(dipoles))[1:]] if restart % 2 else []
-            starts.append([*kept, *(self._random(rng) for _ in range(len(greedy) - len(kept)))])
-        fits = {
-            misfit_of(fit, patterns): fit for fit in (self._alternate(s, patterns) for s in starts)
-        }
-        best = [greedy, *(fits[misfit] for misfit in sorted(fits)[:_REFINED])]
-        return min(
-            (self.refine(fit, patterns) for fit in best), key=lambda f: misfit_of(f, patterns)
-        )
+        fits = [self.refit(greedy, patterns)]
+        if dipoles and self.refines:
+            moved = self._alternate(greedy, patterns)
+            steps = [a.position - b.position for a, b in zip(greedy, moved, strict=True)]
+            if np.linalg.norm(steps, axis=1).max() > 2 * self.closest:
+                fits.append(self.refine(moved, patterns))
+        misfit = partial(misfit_of, patterns=patterns)
+        # Dipoles that cancel each other mark a local optimum, which random starts may leave.
+        if dipoles and _cancellation(min(fits, key=misfit), patterns) > _CANCELLING:
+            starts = ([self._random(rng) for _ in greedy] for _ in range(_RESTARTS))
+            tried = sorted((self._alternate(start, patterns) for start in starts), key=misfit)
+            fits += [self.refine(start, patterns) for start in tried[:_REFINED]]
+        return min(fits, key=misfit)
 
     def shrink(self, dipoles: list[Dipole], patterns: Array) -> list[Dipole]:
         """The best fit that starts from all dipoles but one."""
         fewer = [dipoles[:i] + dipoles[i + 1 :] for i in range(len(dipoles))]
         best = min(fewer, key=lambda fit: misfit_of(fit, patterns))
-        return self.refine(best if self.refines else self._alternate(best, patterns), patterns)
+        return self.refit(best, patterns)
+
+    def refit(self, dipoles: list[Dipole], patterns: Array) -> list[Dipole]:
+        return (self.refine if self.refines else self._alternate)(dipoles, patterns)
 
     def _fields(self, places: Array) -> Array:
         assert self._anywhere is not None
-        return np.asarray(self._anywhere.fields(places)[:, :, self._sensors] @ self._reducer.T)
+        return np.asarray(self._anywhere.fields(places)[:, :, self._sensors] @ self.reducer.T)
 
     def _allowed(self, places: Array) -> bool:
         assert self._anywhere is not None
@@ -166,19 +186,28 @@ class DipoleFitter:
                     turned /= np.linalg.norm(turned, axis=1, keepdims=True)
                     there = self._fields(moved)
                     trial = [
-                        Dipole(p, d, d @ f) for p, d, f in zip(moved, turned, there, strict=True)
+                        Dipole(p, d, d @ f, f) for p, d, f in zip(moved, turned, there, strict=True)
                     ]
                     if (better := misfit_of(trial, patterns)) < misfit:
                         break
                 damping *= 10
             else:
                 break
-            converged = better > misfit * (1 - 1e-4)
+            converged = better > misfit * (1 - 1e-5) or np.abs(step[:, 0]).max() < _SETTLED
             dipoles, places, turns, fields, misfit = trial, moved, turned, there, better
             damping = max(damping / 10, 1e-7)
             if converged:
                 break
         return dipoles
+
+    def position_covariances(self, dipoles: list[Dipole], patterns: Array) -> Array:
+        """Shaped (dipole, 3, 3), to first order, for patterns whose noise has unit variance."""
+        fields = self._fields(np.array([dipole.position for dipole in dipoles]))
+        normal = self._normal_equations(dipoles, fields, patterns)[0]
+        # A dipole's length, and a silent turn, leave the fit as it is.
+        scale = np.repeat(np.diag(normal).reshape(-1, 3).mean(axis=1), 3) + np.finfo(float).tiny
+        inverse = np.linalg.inv(normal + 1e-9 * np.diag(scale))
+        return np.array([inverse[at : at + 3, at : at + 3] for at in range(0, len(normal), 6)])
 
     def _normal_equations(
         self, dipoles: list[Dipole], fields: Array, patterns: Array
@@ -197,6 +226,14 @@ class DipoleFitter:
         amplitudes = np.repeat(np.linalg.lstsq(gains, patterns)[0], 6, axis=0)
         gradient = ((changes.T @ patterns) * amplitudes).sum(axis=1)
         return (changes.T @ changes) * (amplitudes @ amplitudes.T), gradient
+
+
+def _cancellation(dipoles: Sequence[Dipole], patterns: Array) -> float:
+    """The dipoles' energies one by one, over their energy together."""
+    gains = np.transpose([dipole.field for dipole in dipoles])
+    amplitudes = np.linalg.lstsq(gains, patterns)[0]
+    apart = (gains**2).sum(axis=0) @ (amplitudes**2).sum(axis=1)
+    return float(apart / max(((gains @ amplitudes) ** 2).sum(), 1e-300))
 
 
 def misfit_of(dipoles: Sequence[Dipole], patterns: Array) -> float:

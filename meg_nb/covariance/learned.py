@@ -1,0 +1,242 @@
+"""Full noise covariances learned from the recording: from its trials, or from its baseline."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.fft import dct
+
+from meg_nb.covariance.record import Record
+from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.whitener import Whitener, full_whitener, scaling_whitener
+from meg_nb.support.checks import Array
+
+FEWEST_TRIALS = 12
+PLAIN_EXCESS = 0.15  # of `pattern_excess`; ongoing brain activity gives far more
+_FEWEST_HELD_OUT, _MOST_HELD_OUT = 6, 24
+_FITTING_STEPS = 6
+_SUSPECTS = 12  # directions that are checked for the sources' own variability
+
+
+def prior_share(whitened: Array, independent: float) -> float:
+    """How much of its distance from the identity is sampling error (Chen et al. 2010, eq. 23)."""
+    size, squares, total = len(whitened), float((whitened**2).sum()), np.trace(whitened) ** 2
+    distance = (independent + 1 - 2 / size) * (squares - total / size)
+    return float(min(((1 - 2 / size) * squares + total) / max(distance, 1e-300), 1.0))
+
+
+def pattern_excess(baseline: Samples, whitener: Whitener) -> tuple[float, float]:
+    """How much alike the whitened patterns of a baseline's frequencies are, and its sampling error.
+
+    If the sensors are independent, two patterns' squared correlation is 1 / rank on average,
+    whatever the spectrum. This is the relative excess over that, with loud ones weighing more.
+    """
+    cosines = dct(whitener.apply(next(baseline.blocks())[0]), axis=1, norm="ortho")
+    columns = cosines.reshape(len(cosines), -1)
+    columns = columns / np.linalg.norm(columns, axis=1, keepdims=True)
+    energies = (columns**2).sum(axis=0)
+    own, pairs = energies @ energies, energies.sum() ** 2
+    alike = (((columns @ columns.T) ** 2).sum() - own) / max(pairs - own, 1e-9)
+    return float(whitener.rank * alike - 1), float(2 * own / pairs)
+
+
+def has_patterns(baseline: Samples, whitener: Whitener) -> bool:
+    excess, error = pattern_excess(baseline, whitener)
+    return excess > PLAIN_EXCESS + 4 * error
+
+
+def bulk_level(whitened: Array, independent: float) -> float:
+    """The variance in a typical direction, which a few loud ones do not sway."""
+    seen = int(np.clip(independent, 1, len(whitened)))
+    return float(np.median(np.linalg.eigvalsh(whitened)[-seen:]) * seen / len(whitened))
+
+
+def shrinkage(
+    whitened: Array, independent: float, bulk: float, doubt: float = 1.0
+) -> tuple[float, float]:
+    """Weights for a covariance and for the prior that it was whitened by.
+
+    `prior_share` serves the large eigenvalues. An inverse depends on the small ones, which few
+    samples leave too small, so the prior also counts as one sample for each dimension. The more
+    `doubt` there is in the prior, the less it may outweigh a pattern that the samples show.
+    """
+    size, share = len(whitened), min(prior_share(whitened, independent), 1 - 0.85 * doubt)
+    floor = bulk * size / (size + independent)
+    return 1 - share, float(share * np.trace(whitened) / size + (1 - share) * floor)
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What is expected of the noise before its samples are seen."""
+
+    covariance: Array
+    whitener: Whitener
+
+    @classmethod
+    def of_variances(cls, record: Record, variances: Array) -> "Prior":
+        return cls(np.diag(variances), scaling_whitener("diagonal", record, variances**-0.5))
+
+    @classmethod
+    def of_covariance(cls, record: Record, covariance: Array) -> "Prior":
+        return cls(covariance, full_whitener(record, covariance))
+
+    def whiten(self, covariance: Array) -> Array:
+        return self.whitener.restrict(self.whitener.apply_twice(covariance))
+
+    def describes(self, covariance: Array, independent: float) -> bool:
+        """Whether a sampled covariance differs from the prior mostly by chance."""
+        return prior_share(self.whiten(covariance), independent) > 0.5
+
+    def updated(self, covariance: Array, independent: float) -> Array:
+        whitened = self.whiten(covariance)
+        own, prior = shrinkage(whitened, independent, bulk_level(whitened, independent))
+        return own * covariance + prior * self.covariance
+
+
+def given_prior(record: Record) -> Prior:
+    """The noise_cov, made safe to invert if it rests on few samples."""
+    assert record.noise_cov is not None
+    covariance = record.noise_cov
+    if record.noise_samples is not None:
+        plain = Prior.of_variances(record, np.diag(covariance))
+        samples = record.single_trials
+        share = samples.independent_count(plain.whitener.matrix) / samples.count
+        covariance = plain.updated(covariance, share * record.noise_samples)
+    return Prior.of_covariance(record, covariance)
+
+
+def split_variance(
+    covariance: Array, shared: Array, own: Array | None = None
+) -> tuple[Array, Array]:
+    """Fit diag(own) + weight × shared to a covariance, by maximum likelihood.
+
+    Returns the sensors' own variances, which are kept if given, and the weighted shared part.
+    """
+    variances = np.diag(covariance)
+    scale = np.outer(variances, variances) ** 0.5
+    sample, shape = covariance / scale, shared / scale
+    diagonal = np.full(len(sample), 0.3) if own is None else own / variances
+    weight = len(sample) / np.trace(shape)
+    for _ in range(_FITTING_STEPS):
+        inverse = linalg.inv(np.diag(diagonal) + weight * shape, assume_a="pos")
+        seen = inverse @ sample @ inverse
+        weight *= (seen * shape).sum() / (inverse * shape).sum()
+        if own is None:
+            diagonal = np.maximum(diagonal * np.diag(seen) / np.diag(inverse), 1e-4)
+    return diagonal * variances, weight * shared
+
+
+def expected_noise(
+    record: Record, samples: Samples, baseline: Samples | None, shared: Array | None
+) -> Prior:
+    """The noise_cov; else each sensor's own noise, and as much of `shared` as the baseline holds.
+
+    `shared` is the covariance of whatever may reach many sensors at once, such as the fields of
+    random dipoles. It keeps the sources in `samples` from passing for the sensors' own noise.
+    """
+    if record.noise_cov is not None:
+        return given_prior(record)
+    if shared is None:
+        return Prior.of_variances(record, np.diag(samples.covariance))
+    own = split_variance(samples.covariance, shared)[0]
+    if baseline is None:
+        return Prior.of_variances(record, own)
+    ongoing = split_variance(baseline.covariance, shared, own)[1]
+    return Prior.of_covariance(record, np.diag(own) + ongoing)
+
+
+def trials_show_noise(record: Record) -> bool:
+    """Whether there are enough trials, and these are no copies of one another."""
+    if len(record.single_trials.trials) < FEWEST_TRIALS:
+        return False
+    average = record.averaged.samples.read().var(axis=1)[:, 0]
+    return bool((average < (1 - 1e-10) * record.variances).all())
+
+
+class TrialNoise:
+    """The noise in an average, learned from how its trials differ.
+
+    Orthonormal contrasts between trials hold no phase-locked response, and just the noise that
+    the average holds. Most give the covariance. A quarter are held out of it, so that they stand
+    to the whitener as the average does.
+    """
+
+    def __init__(self, record: Record, baseline: slice | None) -> None:
+        self._record, self._baseline = record, baseline
+        self._trials = trials = record.single_trials
+        count = len(trials.trials)
+        held_out = int(np.clip(count // 4, _FEWEST_HELD_OUT, _MOST_HELD_OUT))
+        random = np.random.default_rng(0).standard_normal((count, held_out))
+        weights = np.linalg.qr(np.column_stack([np.ones(count), random]))[0]
+        weights[:, 0] = count**-0.5
+        # The sum over trials and then the held-out contrasts, each with a single trial's noise.
+        self.combined = trials.combined(weights)
+        self._n_used = count - 1 - held_out
+
+    def _covariance(self, window: slice | None) -> Array:
+        trials, combined = self._trials, self.combined
+        if window is not None:
+            trials, combined = trials.within(window), combined.within(window)
+        total = len(trials.trials) * trials.covariance - len(combined.trials) * combined.covariance
+        return np.asarray(total / self._n_used)
+
+    @cached_property
+    def _sampled(self) -> tuple[Prior, Array, float]:
+        """The prior, the sampled covariance, and how many independent samples a time point adds."""
+        record, covariance = self._record, self._covariance(None)
+        variances = np.diag(covariance)
+        plain = Prior.of_variances(record, variances)
+        # The quiet directions decide an inverse, and their noise is whiter than the sensors'.
+        quiet = np.linalg.inv(plain.whiten(covariance) + 0.1 * np.eye(record.rank))[
+            :: 1 + record.rank // 32
+        ]
+        held_out = self.combined.of_trials(slice(1, None))
+        share = held_out.independent_count(quiet @ plain.whitener.reducer) / held_out.count
+        return plain, covariance, share * self._n_used
+
+    @property
+    def is_as_expected(self) -> bool:
+        """Whether the noise_cov, or else independent sensors, describe the trials well enough."""
+        prior, covariance, rate = self._sampled
+        if self._record.noise_cov is not None:
+            prior = Prior.of_covariance(self._record, self._record.noise_cov)
+        return prior.describes(covariance, rate * self._trials.length)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of a single trial's noise."""
+        prior, sampled, rate = self._sampled
+        covariance = prior.updated(sampled, rate * self._trials.length)
+        if self._baseline is None:
+            return covariance
+        length = self._baseline.stop - self._baseline.start
+        before = prior.updated(self._covariance(self._baseline), rate * length)
+        return self._without_sources(covariance, before, prior.whitener.reducer)
+
+    def _without_sources(self, covariance: Array, before: Array, reducer: Array) -> Array:
+        """Bring down to the baseline's level the directions in which the sources vary.
+
+        Whitening would else suppress a strong source, and so magnify the head model's error.
+        The held-out contrasts judge the directions that the others suggest.
+        """
+        assert self._baseline is not None
+        size, length = len(reducer), self._baseline.stop - self._baseline.start
+        pair = [reducer @ matrix @ reducer.T for matrix in (covariance, before)]
+        suspects = [size - min(_SUSPECTS, size // 2), size - 1]
+        filters = linalg.eigh(*pair, subset_by_index=suspects)[1].T @ reducer
+        courses = self.combined.of_trials(slice(1, None)).filtered(filters, average=False)
+        # Stretches as long as the baseline drift no more than it does.
+        starts = range(0, courses.shape[1] - length + 1, max(length // 2, 1))
+        usual = np.mean([courses[:, at : at + length].var(axis=1) for at in starts], axis=(0, 2))
+        quiet = courses[:, self._baseline].var(axis=1).mean(axis=1)
+        removed = np.where(usual > 2 * quiet, 1 - np.maximum(quiet / usual, 1e-5), 0)
+        patterns = covariance @ filters.T
+        return np.asarray(
+            covariance - patterns * (removed / np.vecdot(filters, patterns.T)) @ patterns.T
+        )
+
+    @cached_property
+    def whitener(self) -> Whitener:
+        """For a single trial's noise."""
+        return full_whitener(self._record, self.covariance)

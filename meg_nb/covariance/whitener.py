@@ -1,0 +1,82 @@
+"""Whiteners: maps under which the noise is alike and independent on all sensors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from meg_nb.covariance.rank import ROUNDING, descending_eigh, find_cliff
+from meg_nb.covariance.record import Record, type_scale
+from meg_nb.support.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Whitener:
+    """A map from sensors to whitened sensors, and the subspace that they then span."""
+
+    model: str
+    matrix: Array
+    basis: Array | None
+    rank: int
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def _diagonal(self) -> Array | None:
+        diagonal = np.diag(self.matrix)
+        return diagonal if np.count_nonzero(self.matrix) == np.count_nonzero(diagonal) else None
+
+    @cached_property
+    def reducer(self) -> Array:
+        """From sensors to coordinates in the whitened subspace."""
+        return self.matrix if self.basis is None else self.basis.T @ self.matrix
+
+    def apply(self, block: Array) -> Array:
+        """Whiten along the first axis."""
+        if self._diagonal is not None:
+            return np.asarray(block * self._diagonal.reshape(-1, *[1] * (block.ndim - 1)))
+        return np.tensordot(self.matrix, block, 1)
+
+    def apply_twice(self, covariance: Array) -> Array:
+        return self.apply(self.apply(covariance).T).T
+
+    def fold(self, vectors: Array) -> Array:
+        """Filters on the sensors that equal `vectors` on the whitened sensors."""
+        return self.apply(vectors) if self._diagonal is not None else self.matrix.T @ vectors
+
+    def restrict(self, whitened: Array) -> Array:
+        return whitened if self.basis is None else self.basis.T @ whitened @ self.basis
+
+
+def _rescaled_basis(record: Record, scale: Array) -> Array | None:
+    if record.basis is None:
+        return None
+    return np.asarray(np.linalg.qr(record.basis * (scale / record.scale)[:, None])[0])
+
+
+def scaling_whitener(model: str, record: Record, scale: Array) -> Whitener:
+    matrix = np.diag(scale)
+    if record.basis is not None:
+        # Project before scaling, or a sensor that cleaning has left quiet would lead the fit.
+        matrix = (record.basis * (scale / record.scale)[:, None]) @ record.basis.T * record.scale
+    basis = _rescaled_basis(record, scale)
+    return Whitener(model, matrix, basis, record.rank)
+
+
+def full_whitener(record: Record, noise: Array) -> Whitener:
+    """The symmetric inverse root, within what both the data and the noise span."""
+    scale = type_scale(np.diag(noise), record.types)
+    basis = _rescaled_basis(record, scale)
+    scaled = noise * np.outer(scale, scale)
+    eigenvalues, vectors = descending_eigh(scaled if basis is None else basis.T @ scaled @ basis)
+    rank = min(find_cliff(eigenvalues), int((eigenvalues > ROUNDING * eigenvalues[0]).sum()))
+    vectors = vectors[:, :rank] if basis is None else basis @ vectors[:, :rank]
+    matrix = (vectors / np.sqrt(eigenvalues[:rank])) @ vectors.T * scale
+    notes = []
+    if rank < record.rank:
+        notes.append(
+            f"The noise covariance has rank {rank}, below the data's {record.rank}; the analysis "
+            f"stays within {rank}. Estimate it from more data, processed like the recording."
+        )
+    return Whitener(
+        "full", matrix, vectors if rank < len(noise) else None, min(rank, record.rank), tuple(notes)
+    )

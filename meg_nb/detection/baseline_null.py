@@ -1,0 +1,154 @@
+"""Draws from an average, or a few trials, with a baseline."""
+
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.fft import dct, idct
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from meg_nb import schema
+from meg_nb.covariance.learned import (
+    PLAIN_EXCESS,
+    bulk_level,
+    expected_noise,
+    pattern_excess,
+    shrinkage,
+)
+from meg_nb.covariance.record import Record
+from meg_nb.covariance.samples import Samples
+from meg_nb.detection.null import (
+    LONGEST_SERIES,
+    Comparison,
+    Whitened,
+    random_signs,
+    whitened,
+)
+from meg_nb.detection.waveforms import Waveforms
+from meg_nb.support.checks import Array
+from meg_nb.support.memory import check_memory
+
+_DRAWS_FOR_SPECTRUM = 4
+_LINE_WIDTH = 21  # frequencies; a narrower peak is a rhythm, not the noise's colour
+
+
+class _Windows(NamedTuple):
+    active: Array  # the whitened average's cosines
+    baseline: Array
+    power: Array | None
+    transform: Array
+
+
+def _covariance(trials: Array) -> Array:
+    """Of (dimension, trial, time), about each trial's mean."""
+    flat = (trials - trials.mean(axis=2, keepdims=True)).reshape(len(trials), -1)
+    return np.asarray(flat @ flat.T / flat.shape[1])
+
+
+def _joined(active: Samples, baseline: Samples) -> tuple[Array, slice, slice]:
+    """The stretch of the record that holds both windows, and where they lie in it."""
+    first, second = sorted((active.window, baseline.window), key=lambda window: window.start)
+    length = active.length + baseline.length
+    if second.start - first.stop > length:  # too far apart to have a level in common
+        parts = [
+            part - part.mean(axis=1, keepdims=True) for part in (baseline.read(), active.read())
+        ]
+        return np.concatenate(parts, axis=1), slice(baseline.length, None), slice(baseline.length)
+    # The more that a draw spreads a response over, the less it raises its own threshold.
+    start, stop = max(first.start - length, 0), min(second.stop + length, len(active.times))
+    after, before = (
+        slice(p.window.start - start, p.window.stop - start) for p in (active, baseline)
+    )
+    return active.read(slice(start, stop)), after, before
+
+
+class BaselineNull:
+    """A sign for each frequency, alike on all sensors, spreads any response over the whole trial.
+
+    The noise keeps its spectrum and its patterns. Each draw is whitened by its own baseline.
+
+    A steady source then passes for an ongoing rhythm, and raises its own threshold. So as far as
+    the baseline shows the sensors to be independent, each gets signs of its own.
+    """
+
+    name, power_of_noise = "baseline", 1.0
+
+    def __init__(
+        self, record: Record, active: Samples, baseline: Samples, shared: Array | None, seed: int
+    ) -> None:
+        self._seed, self._rate = seed, schema.sampling_rate(active.times)
+        check_memory(
+            100.0 * len(record.names) * (active.count + baseline.count),
+            "Drawing the noise",
+            "Use shorter windows.",
+        )
+        joined, self._active, self._baseline = _joined(active, baseline)
+        prior = expected_noise(record, Samples.of_array(joined, self._rate), baseline, shared)
+        self.reducer = prior.whitener.reducer
+        joined = np.tensordot(self.reducer, joined - joined.mean(axis=1, keepdims=True), 1)
+        self._joined = np.ascontiguousarray(joined.transpose(0, 2, 1), np.float32)
+        self._cosines = dct(self._joined, norm="ortho")
+        # The upper limit, so that a short baseline vouches for nothing.
+        excess, error = pattern_excess(baseline, prior.whitener)
+        self._doubt = min((max(excess, 0) + 2 * error) / PLAIN_EXCESS, 1.0)
+        variances = np.diag(prior.whitener.apply_twice(baseline.covariance))
+        colour = median_filter((self._cosines**2).mean(axis=(0, 1)), _LINE_WIDTH, mode="nearest")
+        colour /= colour.mean()
+        self._plain = np.sqrt(variances[:, None, None] * colour, dtype="f4")
+        self._basis = prior.whitener.basis
+        self._independent = baseline.independent_count(self.reducer)
+        self._bulk = bulk_level(_covariance(self._joined[..., self._baseline]), self._independent)
+        self.power_samples = self._independent * active.length / baseline.length
+        self._whiten = cache(self._whitened_by_baseline)
+
+    def _independent_noise(self, number: int) -> Array:
+        shape = (len(self._plain), *self._cosines.shape[1:])
+        noise = np.random.default_rng([self._seed, number, 1]).standard_normal(shape, "f4")
+        noise *= self._plain
+        return noise if self._basis is None else np.tensordot(self._basis.T.astype("f4"), noise, 1)
+
+    def _whitened_by_baseline(self, number: int | None) -> _Windows:
+        """Of a draw; or for None, of the recording."""
+        joined = self._joined
+        if number is not None:
+            signs = random_signs(self._cosines.shape[1:], self._seed, number)
+            cosines = self._cosines * (signs * self._doubt**0.5)
+            if self._doubt < 1:
+                cosines += self._independent_noise(number) * (1 - self._doubt) ** 0.5
+            joined = idct(cosines, norm="ortho")
+        baseline, active = joined[..., self._baseline], joined[..., self._active]
+        noise = _covariance(baseline).astype(float)
+        own, prior = shrinkage(noise, self._independent, self._bulk, self._doubt)
+        noise = own * noise + max(prior, 1e-6 * np.trace(noise) / len(noise)) * np.eye(len(noise))
+        root = linalg.cholesky(noise, lower=True, check_finite=False)
+        transform = linalg.lapack.dtrtri(root, lower=1)[0].astype(np.float32)
+        average = (active - baseline.mean(axis=2, keepdims=True)).mean(axis=1)
+        power = None
+        if active.shape[1] > 1 or active.shape[2] > LONGEST_SERIES:
+            power = transform @ _covariance(active) @ transform.T
+        after, before = (
+            dct(transform @ part, norm="ortho") for part in (average, baseline.mean(1))
+        )
+        return _Windows(after, before, power, transform)
+
+    def given(self, patterns: Array) -> Comparison:
+        draws = [self._whiten(number) for number in range(_DRAWS_FOR_SPECTRUM)]
+        spectrum = np.zeros(draws[0].active.shape[1])
+        for draw in draws:
+            basis = np.linalg.qr(draw.transform @ patterns)[0]
+            spectrum += ((draw.active - basis @ (basis.T @ draw.active)) ** 2).mean(axis=0)
+        spectrum[1:] = uniform_filter1d(spectrum[1:], 3, mode="nearest")
+        waveforms = Waveforms(np.maximum(spectrum, 0), self._rate, draws[0].baseline.shape[1])
+
+        def view(number: int | None) -> Whitened:
+            active, baseline, power, transform = self._whiten(number)
+            if len(spectrum) > LONGEST_SERIES:
+                whole = whitened(None, power, waveforms, transform)
+            else:
+                whole = whitened(waveforms.whiten(active), power, waveforms, transform)
+                whole = replace(whole, baseline=waveforms.of_baseline(baseline))
+            return whole.without(patterns).at_unit_noise()
+
+        return Comparison(view(None), view)

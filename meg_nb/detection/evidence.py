@@ -1,0 +1,80 @@
+"""From a few draws of noise to a p value.
+
+Each kind of response has one statistic, a maximum over places and shapes. A maximum follows
+Gumbel's law, so a few dozen draws give its tail.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from meg_nb.support.checks import Array
+
+Statistics = Mapping[str, float]  # by kind of response
+_DRAWS = (10, 20, 40)  # each is made only if the one before leaves the verdict in doubt
+_DECISIVE, _HOPELESS = 0.2, 6.0  # p as a multiple of the false-alarm rate
+
+
+@cache
+def _gumbel_samples(size: int) -> tuple[Array, Array]:
+    samples = np.random.default_rng(0).gumbel(size=(4000, size))
+    return samples.mean(axis=1), samples.std(axis=1, ddof=1)
+
+
+def _chance(deviations: float, n_draws: int, n_kinds: int) -> float:
+    """That any kind lies so far above its draws, allowing for their few number."""
+    means, spreads = _gumbel_samples(n_draws)
+    single = -np.expm1(-np.exp(-np.clip(means + deviations * spreads, -5, 30))).mean()
+    return float(1 - (1 - single) ** n_kinds)
+
+
+@cache
+def _critical(false_alarm: float, n_draws: int, n_kinds: int) -> float:
+    return float(brentq(lambda z: _chance(z, n_draws, n_kinds) - false_alarm, -5, 200))
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The kind of response that stands out most."""
+
+    kind: str
+    p_value: float
+    margin: float  # its statistic over its threshold
+    thresholds: Statistics
+
+    @property
+    def stands_out(self) -> bool:
+        return self.margin > 1
+
+
+class Draws:
+    """The statistics of noise alone, drawn as they are needed."""
+
+    def __init__(self, draw: Callable[[int], Statistics]) -> None:
+        self._draw = draw
+        self._made: list[Statistics] = []
+
+    def judge(self, observed: Statistics, false_alarm: float) -> Finding:
+        kinds, count = list(observed), len(self._made)
+        table = np.array([[made[kind] for kind in kinds] for made in self._made])
+        means, spreads = table.mean(axis=0), np.maximum(table.std(axis=0, ddof=1), 1e-12)
+        deviations = (np.array(list(observed.values())) - means) / spreads
+        thresholds = means + spreads * _critical(false_alarm, count, len(kinds))
+        best = int(deviations.argmax())
+        return Finding(
+            kinds[best],
+            _chance(deviations[best], count, len(kinds)),
+            float(observed[kinds[best]] / max(thresholds[best], 1e-12)),
+            dict(zip(kinds, thresholds.tolist(), strict=True)),
+        )
+
+    def test(self, observed: Statistics, false_alarm: float) -> Finding:
+        for count in _DRAWS:
+            self._made += [self._draw(number) for number in range(len(self._made), count)]
+            finding = self.judge(observed, false_alarm)
+            if not _DECISIVE < finding.p_value / false_alarm < _HOPELESS:
+                break
+        return finding

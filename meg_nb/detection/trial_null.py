@@ -1,0 +1,97 @@
+"""Draws from many trials."""
+
+import numpy as np
+from scipy.fft import dct
+
+from meg_nb import schema
+from meg_nb.covariance.learned import TrialNoise
+from meg_nb.covariance.samples import Samples
+from meg_nb.detection.null import Comparison, Whitened, random_signs, whitened
+from meg_nb.detection.waveforms import Waveforms
+from meg_nb.support.checks import Array
+from meg_nb.support.memory import check_memory
+
+_MOST_STRETCHES, _SHORTEST_STRETCH, _MOST_COVARIANCES = 24, 8, 48
+
+
+def _equal_stretches(active: slice, baseline: slice) -> tuple[list[slice], list[slice]]:
+    """Both windows in stretches of one length, which hold the same share of any slow noise."""
+    shorter, longer = sorted(window.stop - window.start for window in (active, baseline))
+    length = longer // -(-longer // shorter)
+    if length < _SHORTEST_STRETCH or longer > _MOST_STRETCHES * length:
+        return [], []
+    after, before = (
+        [slice(at, at + length) for at in range(window.start, window.stop - length + 1, length)]
+        for window in (active, baseline)
+    )
+    return after, before
+
+
+class TrialNull:
+    """The average is drawn from held-out contrasts; the change of power by exchanging stretches."""
+
+    name, power_of_noise = "trials", 0.0
+
+    def __init__(
+        self, noise: TrialNoise, trials: Samples, baseline: slice | None, seed: int
+    ) -> None:
+        """`trials` is the active window. If they are averaged already, power is left out."""
+        active = trials.window
+        self.reducer, self._seed = noise.whitener.reducer, seed
+        combined = noise.combined
+        offsets = combined.read(baseline).mean(axis=1, keepdims=True)
+        pieces = np.tensordot(self.reducer, combined.read(active) - offsets, 1).transpose(2, 0, 1)
+        cosines = dct(pieces.astype(np.float32), norm="ortho")
+        spectrum = (cosines[1:] ** 2).mean(axis=(0, 1))
+        self._waveforms = Waveforms(spectrum, schema.sampling_rate(trials.times))
+        self._pieces = self._waveforms.whiten(cosines)
+        self._rise: Array | None = None
+        self.power_samples = 1.0
+        after, before = ([], []) if baseline is None else _equal_stretches(active, baseline)
+        if after and len(trials.trials) > 1:
+            self._measure_power(trials, combined, after, before)
+
+    def _measure_power(
+        self, trials: Samples, combined: Samples, after: list[slice], before: list[slice]
+    ) -> None:
+        """Covariances (group, stretch) of the trials less their average."""
+        stretches, count, size = after + before, len(trials.trials), len(self.reducer)
+        groups = np.array_split(
+            trials.trials, np.clip(_MOST_COVARIANCES // len(stretches), 4, count)
+        )
+        check_memory(8.0 * len(groups) * len(stretches) * size**2, "The null", "Use fewer sensors.")
+        reducer, length = self.reducer.astype(np.float32), after[0].stop - after[0].start
+        stack = np.empty((len(groups), len(stretches), size, size), np.float32)
+        for column, stretch in enumerate(stretches):
+            average = combined.read(stretch, combined.trials[:1]) / np.sqrt(count)
+            for row, group in enumerate(groups):
+                rest = trials.read(stretch, group) - average
+                rest -= rest.mean(axis=1, keepdims=True)
+                flat = reducer @ rest.reshape(len(rest), -1).astype(np.float32)
+                stack[row, column] = flat @ flat.T / (count * length)
+        self._weights = np.repeat([1 / len(after), -1 / len(before)], [len(after), len(before)])
+        means = stack.mean(axis=0)
+        self._rise = len(groups) * np.tensordot(self._weights.astype(np.float32), means, 1)
+        # Less what the groups share, a real change does not raise its own threshold.
+        stack -= means
+        self._stack = stack
+        passed = len(self._waveforms.passed) / (length * len(after))
+        self.power_samples = min(passed, 1) * count * length / float((self._weights**2).sum())
+
+    def _view(self, series: Array, power: Array | None) -> Whitened:
+        return whitened(series, power, self._waveforms)
+
+    def _draw(self, number: int) -> Whitened:
+        held_out = self._pieces[1:]
+        signs = random_signs(len(held_out), self._seed, number) / len(held_out) ** 0.5
+        power = None
+        if self._rise is not None:
+            n_groups, rng = len(self._stack), np.random.default_rng([self._seed, number, 1])
+            weights = rng.permuted(np.tile(self._weights, (n_groups, 1)), axis=1)
+            weights *= np.sqrt(n_groups / (n_groups - 1))
+            power = np.tensordot(weights.astype(np.float32), self._stack, 2)
+        return self._view(np.tensordot(signs, held_out, 1), power)
+
+    def given(self, patterns: Array) -> Comparison:
+        observed = self._view(self._pieces[0], self._rise).without(patterns)
+        return Comparison(observed, lambda number: self._draw(number).without(patterns))

@@ -1,0 +1,1 @@
+"""Focal sources: how many dipoles the data need, where they are, and how sure that is."""

@@ -1,0 +1,129 @@
+"""Fitted dipoles as a dataset: their time courses, their maps, and how well they fit."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from meg_nb import schema
+from meg_nb.covariance.samples import Samples
+from meg_nb.detection.evidence import Finding
+from meg_nb.dipoles.fitting import Dipole, orthonormal_tile, remainder, span, tile_gains
+from meg_nb.head.anatomy import mni_millimetres
+from meg_nb.imaging.fields import Fields, Tile, heard_tiles, sign_convention
+from meg_nb.support.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    dipoles: list[Dipole]
+    findings: list[Finding]
+    reducer: Array  # whitens the sensors, as for the dipoles' fields and the patterns
+    patterns: Array
+
+    @property
+    def places(self) -> Array:
+        return np.reshape([dipole.position for dipole in self.dipoles], (-1, 3))
+
+    @property
+    def gains(self) -> Array:
+        """Shaped (dipole, dimension)."""
+        return np.reshape([d.field for d in self.dipoles], (len(self.dipoles), len(self.reducer)))
+
+    @property
+    def is_induced(self) -> Array:
+        return np.array([finding.kind == "power" for finding in self.findings], dtype=bool)
+
+
+def _nulled_gains(fit: Fit, tile: Tile) -> tuple[Array, Array]:
+    tile, maps = orthonormal_tile(fit.reducer, tile), []
+    for i in range(len(fit.dipoles)):
+        others = fit.dipoles[:i] + fit.dipoles[i + 1 :]
+        basis, left = span(others, len(fit.reducer)), remainder(others, fit.patterns)
+        maps.append(tile_gains(tile, basis, left)[0])
+    return tile.voxels, np.array(maps)
+
+
+def nulled_gains(fit: Fit, fields: Fields, n_voxels: int) -> Array:
+    """The energy (dipole, voxel) that each voxel would explain in that dipole's place."""
+    maps = np.full((len(fit.dipoles), n_voxels), np.nan)
+    for voxels, part in fields.map(partial(_nulled_gains, fit)) if fit.dipoles else []:
+        maps[:, voxels] = part
+    return maps
+
+
+def _audible_directions(ds: xr.Dataset, fields: Fields, fit: Fit) -> Array:
+    """Each direction without the part that the sensors cannot hear, and so cannot know."""
+    shape = (len(fit.dipoles), ds.sizes["orientation"])
+    directions = np.reshape([dipole.direction for dipole in fit.dipoles], shape).copy()
+    voxels = KDTree(schema.positions(ds)).query(fit.places)[1]
+    for tile in heard_tiles(fields.at(voxels), fields.types) if fit.dipoles else []:
+        along = np.einsum("vko,vo->kv", tile.directions, directions[tile.voxels])
+        directions[tile.voxels] = tile.in_head(along)
+    return directions
+
+
+def _peaks(
+    fit: Fit, rows: Array, trials: Samples, active: slice, baseline: slice | None
+) -> tuple[Array, Array, Array]:
+    """Each dipole's peak sample, its amplitude there, and its goodness of fit."""
+    average = trials.filtered(fit.reducer, average=True)[:, :, 0]
+    average = (average - average[:, baseline or active].mean(axis=1, keepdims=True))[:, active]
+    courses = rows @ average
+    left = average - fit.gains.T @ courses
+    if fit.is_induced.any():
+        single = trials.filtered(rows[fit.is_induced] @ fit.reducer, average=False)
+        single = (single - single[:, baseline or active].mean(axis=1, keepdims=True))[:, active]
+        courses[fit.is_induced] = np.sqrt((single**2).mean(axis=2))
+    samples = np.abs(courses).argmax(axis=1)
+    amplitudes = courses[np.arange(len(courses)), samples]
+    # An induced source has no field in the average, so it is judged on its pattern in the trials.
+    loadings = rows @ fit.patterns
+    own = np.where(fit.is_induced, (loadings**2).sum(axis=1) ** 0.5, amplitudes)
+    along = loadings / np.linalg.norm(loadings, axis=1, keepdims=True)
+    misfits = np.where(
+        fit.is_induced, remainder(fit.dipoles, fit.patterns) @ along.T, left[:, samples]
+    )
+    explained = own**2 * (fit.gains**2).sum(axis=1)
+    return active.start + samples, amplitudes, explained / (explained + (misfits**2).sum(axis=0))
+
+
+def describe(
+    ds: xr.Dataset,
+    fields: Fields,
+    fit: Fit,
+    trials: Samples,
+    active: Samples,
+    baseline: slice | None,
+) -> xr.Dataset:
+    """`active` is the active window of the trials, or of their average."""
+    gains, directions = fit.gains, _audible_directions(ds, fields, fit)
+    lengths = np.linalg.norm(directions, axis=1) * sign_convention(directions)
+    rows = np.linalg.pinv(gains.T)
+    whitened = fit.reducer @ active.covariance @ fit.reducer.T
+    covariance = rows @ whitened @ rows.T
+    courses = trials.filtered(rows @ fit.reducer * lengths[:, None], average=True)[:, :, 0]
+    samples, amplitudes, goodness = np.empty((3, 0))
+    if fit.dipoles:
+        samples, amplitudes, goodness = _peaks(fit, rows, trials, active.window, baseline)
+    amplitudes = amplitudes * np.where(fit.is_induced, np.abs(lengths), lengths)
+    head = (
+        schema.head_coords(ds).to_dataset().rename({axis: f"voxel_{axis}" for axis in schema.AXES})
+    )
+    result = head.assign(
+        direction=(("source", "orientation"), directions / lengths[:, None]),
+        mni=(("source", "axis"), mni_millimetres(ds, fit.places), {"units": "mm"}),
+        moment=(("source", "time"), courses, {"units": "A m"}),
+        power=("source", np.diag(covariance) * lengths**2, {"units": "(A m)^2"}),
+        explained=("source", (covariance * (gains @ gains.T)).sum(axis=1) / np.trace(whitened)),
+        p_value=("source", np.array([finding.p_value for finding in fit.findings], dtype=float)),
+        goodness_of_fit=("source", goodness),
+        peak_latency=("source", trials.times[samples.astype(int)].astype(float), {"units": "s"}),
+        peak_moment=("source", amplitudes, {"units": "A m"}),
+        phase_locked=("source", ~fit.is_induced),
+        n_sources=len(fit.dipoles),
+    )
+    coords = {"time": ds.variables["time"], "axis": schema.AXES}
+    return result.assign_coords(coords | schema.position_coords(fit.places, "source"))

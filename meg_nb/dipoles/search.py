@@ -1,0 +1,147 @@
+"""Add dipoles while one stands out from the noise; then drop any that the others make needless."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from meg_nb.detection.evidence import Finding
+from meg_nb.detection.null import Comparison, Null, Whitened
+from meg_nb.dipoles.fitting import Dipole, DipoleFitter, span
+from meg_nb.dipoles.scores import Best, DipoleScorer, ModelError, energies, orthonormal, statistics
+from meg_nb.support.checks import Array
+
+_SPARE = 2  # dipoles beyond a given number, which lead the others out of local optima
+
+
+def patterns_along(fields: Array, view: Whitened, null: Null) -> Array:
+    """What the dipoles must explain: the data's pattern for each time course that `fields` show.
+
+    Each column has noise of about unit variance, so the columns weigh as they should.
+    """
+    basis, columns = np.linalg.qr(fields)[0], []
+    if view.series is not None:
+        courses = [view.waveforms.denoised(course) for course in basis.T @ view.series]
+        shapes, sizes, _ = np.linalg.svd(np.transpose(courses), full_matrices=False)
+        columns.append(view.series @ shapes[:, sizes > 1e-6 * sizes[0]])
+    if view.power is not None:
+        rise = view.power - null.power_of_noise * np.eye(len(basis))
+        gains, directions = np.linalg.eigh(basis.T @ rise @ basis)
+        clear = gains > 4 * np.sqrt(2 / null.power_samples)
+        clear[-1] |= view.series is None
+        weights = np.sqrt(null.power_samples / (1 + np.abs(gains[clear])))
+        columns.append(rise @ basis @ directions[:, clear] * weights)
+    return np.hstack(columns).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """Some dipoles, the recording without them, and the best dipoles for what is left."""
+
+    dipoles: list[Dipole]
+    comparison: Comparison
+    best: dict[str, Best]
+
+
+class Search:
+    """Dipoles and patterns are in the coordinates of the recording as the null whitens it."""
+
+    def __init__(
+        self,
+        null: Null,
+        scorer: DipoleScorer,
+        make_fitter: Callable[[Array], DipoleFitter],
+        false_alarm: float,
+    ) -> None:
+        self._null, self._scorer, self._false_alarm = null, scorer, false_alarm
+        self._rng = np.random.default_rng(0)
+        comparison = null.given(np.empty((len(null.reducer), 0)))
+        self._step = _Step([], comparison, scorer.best(comparison.observed))
+        self._transform = transform = comparison.observed.transform
+        self.fitter = make_fitter(null.reducer if transform is None else transform @ null.reducer)
+        self._draws = scorer.draws(comparison)
+
+    @property
+    def dipoles(self) -> list[Dipole]:
+        return self._step.dipoles
+
+    @property
+    def patterns(self) -> Array:
+        if not self.dipoles:
+            return np.empty((len(self._null.reducer), 0))
+        return self._patterns(self._step)
+
+    def _regions(self, dipoles: list[Dipole]) -> Array:
+        """Their fields in every orientation: a source that turns is still one source."""
+        fields = self.fitter.regions(dipoles)
+        return fields if self._transform is None else np.linalg.solve(self._transform, fields)
+
+    def _with(self, dipoles: list[Dipole]) -> _Step:
+        comparison = self._null.given(self._regions(dipoles))
+        error = ModelError.of(dipoles, comparison.observed, not self.fitter.refines)
+        return _Step(dipoles, comparison, self._scorer.best(comparison.observed, error))
+
+    def _patterns(self, step: _Step, *extra: Array) -> Array:
+        fields = np.column_stack([span(step.dipoles, len(self._null.reducer)), *extra])
+        return patterns_along(fields, step.comparison.observed.restored(), self._null)
+
+    def _judge(self, step: _Step) -> Finding:
+        """The evidence for one more dipole, against the draws made so far."""
+        return self._draws.judge(statistics(step.best), self._false_alarm)
+
+    def _needs_more(self) -> bool:
+        # Draws that still hold the found sources are too loud, if anything.
+        if self.dipoles and self._judge(self._step).stands_out:
+            return True
+        self._draws = self._scorer.draws(self._step.comparison)
+        return self._draws.test(statistics(self._step.best), self._false_alarm).stands_out
+
+    def _grow(self) -> None:
+        field = self._step.best[self._judge(self._step).kind].field()
+        patterns = self._patterns(self._step, field)
+        self._step = self._with(self.fitter.grow(self.dipoles, patterns, self._rng))
+
+    def _polish(self) -> None:
+        if self.dipoles:
+            self._step = self._with(self.fitter.refit(self.dipoles, self.patterns))
+
+    def find_all(self, most: int) -> bool:
+        """Returns whether more was left."""
+        while (more := self._needs_more()) and len(self.dipoles) < most:
+            self._grow()
+        # A dipole may have stood in for later ones, or have settled where another's error lies.
+        while len(self.dipoles) > 1:
+            margins = [finding.margin for finding in self.findings(beyond_error=True)]
+            if min(margins) > 1:
+                break
+            kept = [dipole for i, dipole in enumerate(self.dipoles) if i != np.argmin(margins)]
+            self._step = self._with(self.fitter.refit(kept, self.patterns))
+        self._polish()
+        return more
+
+    def find(self, count: int) -> None:
+        """So many dipoles, whatever the evidence."""
+        if count:
+            self.find_all(count + _SPARE)
+        while len(self.dipoles) > count:
+            self._step = self._with(self.fitter.shrink(self.dipoles, self.patterns))
+        while len(self.dipoles) < count:
+            self._grow()
+        self._polish()
+
+    def findings(self, beyond_error: bool = False) -> list[Finding]:
+        """Each dipole's evidence with the others projected out, against the whole search's null."""
+        view, found = self._step.comparison.observed.restored(), []
+        for number, dipole in enumerate(self.dipoles):
+            others = self.dipoles[:number] + self.dipoles[number + 1 :]
+            rest = view.without(self._regions(others))
+            fields = rest.beside_removed(dipole.region.T.astype(np.float32))
+            passed = energies(orthonormal(fields.T[:, None].copy()), rest)
+            if beyond_error:
+                error = ModelError.of(others, view, not self.fitter.refines)
+                passed = {
+                    kind: e - error.at(dipole.position[None], kind) for kind, e in passed.items()
+                }
+            observed = {kind: float(energy.max()) for kind, energy in passed.items()}
+            found.append(self._draws.judge(observed, self._false_alarm))
+        return found

@@ -1,0 +1,122 @@
+"""A first look at the trials: is there a phase-locked response, a change of power, or nothing?"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from meg_nb import schema
+from meg_nb.covariance.record import Record
+from meg_nb.detection.choice import FEWEST_SAMPLES, make_null, shared_samples
+from meg_nb.detection.components import components, statistics
+from meg_nb.detection.evidence import Draws
+from meg_nb.detection.null import Comparison, Null, Whitened
+from meg_nb.dipoles import scores
+from meg_nb.dipoles.grid import SearchGrid
+from meg_nb.support.checks import Array
+from meg_nb.support.tasks import one_blas_thread
+
+_FALSE_ALARM = 0.05
+# Single trials turn the map away from a response that is surely there, so they must be surer.
+_FALSE_ALARM_BESIDE_A_RESPONSE = 0.002
+_MOST_COMPONENTS = 12
+_NAMES = {
+    "response": "a phase-locked response",
+    "rise": "a rise of power",
+    "fall": "a fall of power",
+}
+
+
+@dataclass(frozen=True)
+class Survey:
+    calibration: str | None  # None if the windows allow no test
+    response: bool = False  # whether the average holds anything
+    rise: bool = False  # whether the single trials' power does
+    fall: bool = False  # looked for only if there is nothing else
+
+    @property
+    def scheme(self) -> str:
+        """Single trials hold both kinds of activity, but under far more noise than the average."""
+        averages = self.response or (self.calibration == "trials" and not self.fall)
+        return "average_first" if averages and not self.rise else "covariance_first"
+
+    @property
+    def has_both(self) -> bool:
+        """Only many trials tell a response from what a few leave in their average by chance."""
+        return self.calibration == "trials" and self.response and self.rise
+
+    @property
+    def found(self) -> str:
+        return " and ".join(name for key, name in _NAMES.items() if getattr(self, key)) or "nothing"
+
+    @property
+    def warning(self) -> str | None:
+        if self.fall:
+            return (
+                "Power only falls in this window, which the map cannot show: swap the active "
+                "window and the baseline to map the fall."
+            )
+        if self.response or self.rise or self.calibration is None:
+            return None
+        return (
+            "Nothing in this window stands out from the noise, so the map's peak is probably "
+            "chance: choose the window of the response, or use more trials."
+        )
+
+
+def _average(view: Whitened) -> Whitened:
+    return replace(view, power=None)
+
+
+def _power(sign: int, view: Whitened) -> Whitened:
+    assert view.power is not None
+    return replace(view, series=None, power=sign * view.power)
+
+
+def survey(
+    record: Record,
+    active: schema.Window | None,
+    baseline: schema.Window | None,
+    grid: SearchGrid | None,
+) -> Survey:
+    """Tests the best dipole; or, with no head model, the best pattern of any shape."""
+    after, before = record.active(active), record.baseline(baseline)
+    if after.count < FEWEST_SAMPLES or (before is not None and shared_samples(after, before) > 1):
+        return Survey(None)
+    with one_blas_thread():
+        shared = None if grid is None else grid.field_covariance
+        null = make_null(record, active, baseline, shared=shared)
+        return _survey(null, None if grid is None else scores.DipoleScorer(grid, null.reducer))
+
+
+def _survey(null: Null, scorer: scores.DipoleScorer | None) -> Survey:
+    none = np.empty((len(null.reducer), 0))
+    whole = null.given(none)
+
+    def stands_out(comparison: Comparison, false_alarm: float) -> bool:
+        score = statistics if scorer is None else scorer.statistics
+        draws = Draws(lambda number: score(comparison.draw(number)))
+        return draws.test(score(comparison.observed), false_alarm).stands_out
+
+    def averages(patterns: Array) -> Comparison:
+        return null.given(patterns).through(_average)
+
+    has_series, has_power = whole.observed.series is not None, whole.observed.power is not None
+    false_alarm = _FALSE_ALARM / (has_series + has_power)
+    response, locked = False, none
+    if has_series and null.name == "trials":
+        # A response varies from trial to trial, which is no activity of its own.
+        tested = list(islice(components(averages, len(none), false_alarm), _MOST_COMPONENTS))
+        locked = np.column_stack([none, *(one.pattern for one in tested if one.finding.stands_out)])
+    if has_series:
+        response = bool(locked.shape[1]) or stands_out(averages(none), false_alarm)
+    if not has_power:
+        return Survey(null.name, response)
+    rest = null.given(locked)
+    false_alarm = _FALSE_ALARM_BESIDE_A_RESPONSE if response else false_alarm
+    rise = stands_out(rest.through(partial(_power, 1)), false_alarm)
+    if response or rise or null.name != "trials":
+        return Survey(null.name, response, rise)
+    fall = stands_out(rest.through(partial(_power, -1)), _FALSE_ALARM_BESIDE_A_RESPONSE)
+    return Survey(null.name, fall=fall)

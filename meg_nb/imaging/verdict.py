@@ -1,0 +1,32 @@
+"""Why a map should not be believed, in one sentence with the remedy."""
+
+from meg_nb.covariance.learned import has_patterns
+from meg_nb.imaging.options import Options
+from meg_nb.imaging.scanner import Scanner
+
+
+def verdict(scanner: Scanner, options: Options) -> str | None:
+    """None if something stands out from the noise, and the map is set up to show it."""
+    record, found = scanner.single_trials(options), scanner.survey(options)
+    baseline, whitener = record.baseline(options.baseline), scanner.noise(options).whitener
+    if found.warning:
+        return found.warning
+    if found.calibration == "surrogates":
+        return (
+            "With no baseline and no noise covariance, the map cannot tell a source from ongoing "
+            "activity or interference: choose a baseline, or load the recording with a noise_cov."
+        )
+    is_plain = whitener.model in ("white", "diagonal")
+    if is_plain and baseline is not None and has_patterns(baseline, whitener):
+        return (
+            f"The noise model is {whitener.model}, but the sensors share their noise, so the peak "
+            "may be ongoing activity: choose the automatic noise model."
+        )
+    if found.calibration != "trials" or scanner.scheme(options) == found.scheme:
+        return None
+    if found.rise:
+        return "Power rises in the single trials, which averaging hides: set Trials to Automatic."
+    return (
+        "Only a phase-locked response stands out, and single trials may hide it under ongoing "
+        "activity: set Trials to Automatic."
+    )
