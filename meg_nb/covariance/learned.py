@@ -119,7 +119,7 @@ def split_variance(
     diagonal = np.full(len(sample), 0.3) if own is None else own / variances
     weight = len(sample) / np.trace(shape)
     for _ in range(_FITTING_STEPS):
-        inverse = linalg.inv(np.diag(diagonal) + weight * shape, assume_a="pos")
+        inverse = linalg.inv(np.diag(diagonal) + weight * shape)
         seen = inverse @ sample @ inverse
         weight *= (seen * shape).sum() / (inverse * shape).sum()
         if own is None:

@@ -51,12 +51,22 @@ def surrounds(points: Array) -> bool:
     return float(np.linalg.norm(np.average(directions, 0, _areas(points)))) < 0.8
 
 
+def _robust_sphere(points: Array) -> tuple[Array, float]:
+    """Points count less the farther off they are, compared with how round this head is."""
+    weights = areas = _areas(points)
+    for _ in range(4):
+        origin, radius = fit_sphere(points, weights)
+        misses = np.abs(np.linalg.norm(points - origin, axis=1) - radius)
+        weights = areas / (1 + (misses / (4 * np.median(misses) + 1e-4)) ** 2)
+    return origin, radius
+
+
 def sphere_origin(head_shape: Array, head_to_mni: Array) -> tuple[Array, str]:
     """The conductor's centre, and how it was found."""
     if not len(head_shape):
         return DEFAULT_ORIGIN, "default, 40 mm above the ears"
     if surrounds(upper := crown(head_shape)):
-        origin, radius = fit_sphere(upper, _areas(upper))
+        origin, radius = _robust_sphere(upper)
         if 0.04 < radius < 0.12 and np.linalg.norm(origin - DEFAULT_ORIGIN) < 0.05:
             return origin, "fitted to the head shape"
     scalp = template.scalp(head_to_mni)
