@@ -41,9 +41,12 @@ nav:
       - methods/minimum_norm.md
       - methods/contrast.md
       - methods/masking.md
+      - methods/null.md
       - methods/counting.md
       - methods/find_sources.md
   - Evidence:
+      - validation_lifelike.md
+      - validation_ideal.md
       - validation_beamformers.md
       - validation_counting.md
       - performance.md

@@ -18,7 +18,8 @@ from meg_nb.schema import positions
 from meg_nb.support.tasks import one_blas_thread
 
 NEAR = 0.015
-RUNS, NOISE_RUNS, PEER_RUNS, SESAME_RUNS, CONTRAST_RUNS, VARIANT_RUNS = 100, 200, 20, 8, 60, 20
+PAPERS = {"trials": "covariance_first", "noise": "diagonal"}
+RUNS, NOISE_RUNS, PEER_RUNS, SESAME_RUNS, CONTRAST_RUNS, VARIANT_RUNS = 100, 200, 12, 4, 40, 12
 FIRST_SEED = 1_000_000  # the methods were developed on seeds below 10,000
 mne.set_log_level("error")
 
@@ -166,6 +167,19 @@ def _beside(name: str, runs: int) -> pd.DataFrame:
         return scored(ds, estimate.places) | times
 
     return _each(runs, measure)
+
+
+@measurement
+def lifelike_scan_times() -> pd.DataFrame:
+    def measure(run: int) -> dict[str, Any]:
+        ds, seconds = ordinary(run), {}
+        for name, options in {"default": {}, "papers": PAPERS}.items():
+            start = time.perf_counter()
+            error = peak_error(mn.scan(ds, **options))
+            seconds |= {name: time.perf_counter() - start, f"{name} error": error}
+        return seconds
+
+    return _each(PEER_RUNS, measure)
 
 
 @measurement

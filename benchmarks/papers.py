@@ -106,7 +106,6 @@ def _one_comparison(ds: xr.Dataset) -> dict[str, float]:
         f"meg_nb {index}": voxels[np.nanargmax(mn.scan(ds, index)["activity"].values)]
         for index in ("lcmv", "sam", "tab")
     }
-    found["meg_nb find_sources"] = positions(mn.find_sources(ds, count))[0]
     for reg in REGS:
         filters = mne.beamformer.make_lcmv(
             evoked.info, shared.forward, data, reg, noise, pick_ori="max-power", reduce_rank=True
@@ -163,6 +162,7 @@ def false_alarms() -> dict[str, list[float]]:
                 duration=0.3,
                 seed=1000 * len(least) + run,
             )
-            result = mn.contrast(ds, "a", "b", 39, run, progress=False, **options)
+            settings = options | {"trials": "covariance_first", "progress": False}
+            result = mn.contrast(ds, "a", "b", 39, run, **settings)
             least.setdefault(label, []).append(float(result["p_fwe"].min()))
     return least

@@ -190,8 +190,8 @@ def beside_mne() -> str:
 Random tangential sources off a 10 mm grid, under the 305 good sensors of the MNE sample recording,
 in noise drawn from its real covariance, which every method is given. One second of data, 30 runs
 a case. The figure is the straight distance in **millimetres** from the method's strongest estimate
-to the nearest source; the grid alone costs about 5 mm, except for `find_sources`, which leaves it.
-`find_sources` and RAP-MUSIC are told the count. MNE's LCMV has max-power orientation and unit noise
+to the nearest source; the grid alone costs about 5 mm.
+RAP-MUSIC is told the count. MNE's LCMV has max-power orientation and unit noise
 gain; its best `reg` is chosen afterwards for each case, from {", ".join(map(str, papers.REGS))}.
 
 sLORETA has its default regularisation, and its power is averaged over time.
@@ -204,10 +204,10 @@ Our beamformers are about as accurate as MNE's at its best `reg`, with nothing t
 def write() -> None:
     sections = [thresholding(), autocorrelation(), screening(), permutations(), beside_mne()]
     advice = [
-        ["A first map", "`mn.scan(ds)`, with a `noise_cov` if you have one"],
+        ["A first map", "`mn.scan(ds)`; for an average, with a `noise_cov` if you have one"],
         ["Weak, rhythmic activity in noise that is nearly white in time", '`index="tab"`'],
         ["Sources that may be correlated, or places to the millimetre", "`mn.find_sources(ds)`"],
-        ["Induced activity", 'The default `trials="covariance_first"`'],
+        ["Induced activity", '`trials="covariance_first"`'],
         ["A weak evoked response in many trials", '`trials="average_first"`'],
         ["Weak, identical sources in white noise", '`covariance="hard", c0=1`, or `find_sources`'],
         ["Two conditions", "`mn.contrast` with permutations"],

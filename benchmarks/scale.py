@@ -38,7 +38,10 @@ def growth() -> dict[str, dict[str, Any]]:
     found = {}
     for name, change in GROWN.items():
         ds = mn.simulate(sources=[SOURCE], **USUAL | change)
-        jobs = {index: partial(mn.scan, ds, index) for index in ("lcmv", "tab")}
+        jobs = {
+            index: partial(mn.scan, ds, index, trials="covariance_first")
+            for index in ("lcmv", "tab")
+        }
         found[name] = {
             "sizes": [ds.sizes[dim] for dim in ("voxel", "trial", "time")],
             "input": ds["data"].nbytes + ds["leadfield"].nbytes,

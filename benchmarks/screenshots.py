@@ -10,7 +10,7 @@ from tests.browser import frontend as ui
 
 CELLS = (
     "import meg_nb as mn",
-    "mn.explore(mn.simulate(), crosshair=(-0.056, 0.007, 0.056), threshold=0.3)",
+    'mn.explore(mn.simulate("lifelike"), threshold=0.3)',
     "mn.playground()",
 )
 

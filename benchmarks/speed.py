@@ -83,28 +83,16 @@ def permutations() -> dict[str, float]:
     )
     noise, rng = shared.covariance(ds["noise_cov"].values), np.random.default_rng(0)
 
+    as_mne = {"trials": "covariance_first", "progress": False}
+
     def loop() -> None:
         for _ in range(25):
             groups = np.split(rng.permutation(146), [96])
             maps = [mne_lcmv(shared, shared.covariance(trials[g].mean(0)), noise) for g in groups]
             np.log(maps[0] / maps[1])
 
-    seconds = medians(
-        {"mne": loop, "ours": lambda: mn.contrast(ds, "a", "b", 500, 0, progress=False)}, 3
-    )
+    seconds = medians({"mne": loop, "ours": lambda: mn.contrast(ds, "a", "b", 500, 0, **as_mne)}, 3)
     return seconds | {"mne": 20 * seconds["mne"], "voxels": ds.sizes["voxel"]}
-
-
-@measurement
-def three_sources() -> dict[str, float]:
-    shared, ds = reference(3)
-    evoked, noise = shared.evoked(ds), shared.covariance(ds["noise_cov"].values)
-    jobs = {
-        "mne": lambda: mne.beamformer.rap_music(evoked, shared.forward, noise, 3),
-        "given": lambda: mn.find_sources(ds, 3),
-        "counted": lambda: mn.find_sources(ds),
-    }
-    return medians(jobs, 3)
 
 
 @measurement

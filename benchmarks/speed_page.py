@@ -11,7 +11,7 @@ def _row(job: str, ours: float, theirs: float, target: float) -> list[str]:
 
 
 def write() -> None:
-    scan, permuted, found = speed.scans(), speed.permutations(), speed.three_sources()
+    scan, permuted = speed.scans(), speed.permutations()
     imported, growth, fine = speed.imports(), scale.growth(), scale.one_millimetre()
     rows = [
         _row("First scan, LCMV", scan["lcmv"], scan["mne"], 8),
@@ -21,8 +21,6 @@ def write() -> None:
         _row("Explorer: a new covariance, c0 fixed", scan["covariance"], scan["mne"], 20),
         _row("Explorer: another power index", scan["index"], scan["mne"], 50),
         _row("500 permutations", permuted["ours"], permuted["mne"], 20),
-        _row("`find_sources`, told of three", found["given"], found["mne"], 5),
-        _row("`find_sources`, counting them too", found["counted"], found["mne"], 5),
     ]
     over_product = max(scan["window"], scan["covariance"]) / scan["product"]
     usual = growth["usual"]["seconds"]
@@ -50,7 +48,8 @@ The job has {scan["sensors"]} sensors, {scan["voxels"]:,} voxels in a sphere, 1,
 and a noise covariance. Times are medians, with the jobs taking turns in one process. A first scan
 starts from the dataset and includes validation, rank, covariance and whitening. MNE is given its
 covariance, and runs `make_lcmv` (max-power, with the `reduce_rank` that a sphere needs) and
-`apply_lcmv_cov`; for `find_sources` it runs `rap_music`, told of three.
+`apply_lcmv_cov`. Jobs on several trials have `trials="covariance_first"`. What the default costs,
+and the speed of `find_sources`, are measured on [lifelike data](validation_lifelike.md#time).
 
 {table(["Job", "meg_nb", "MNE-Python", "Faster by", "Target"], rows)}
 

@@ -21,6 +21,7 @@ _FALSE_ALARM = 0.05
 # Single trials turn the map away from a response that is surely there, so they must be surer.
 _FALSE_ALARM_BESIDE_A_RESPONSE = 0.002
 _MOST_COMPONENTS = 12
+_FEWEST_TO_CHOOSE = 4  # fewer trials gain too little by averaging to risk losing induced activity
 _NAMES = {
     "response": "a phase-locked response",
     "rise": "a rise of power",
@@ -63,6 +64,10 @@ class Survey:
             "Nothing in this window stands out from the noise, so the map's peak is probably "
             "chance: choose the window of the response, or use more trials."
         )
+
+
+def has_choice(record: Record) -> bool:
+    return len(record.single_trials.trials) >= _FEWEST_TO_CHOOSE
 
 
 def _average(view: Whitened) -> Whitened:
@@ -114,7 +119,10 @@ def _survey(null: Null, scorer: scores.DipoleScorer | None) -> Survey:
     if not has_power:
         return Survey(null.name, response)
     rest = null.given(locked)
-    false_alarm = _FALSE_ALARM_BESIDE_A_RESPONSE if response else false_alarm
+    if null.name != "trials":  # few trials lose little by not being averaged
+        false_alarm = _FALSE_ALARM
+    elif response:
+        false_alarm = _FALSE_ALARM_BESIDE_A_RESPONSE
     rise = stands_out(rest.through(partial(_power, 1)), false_alarm)
     if response or rise or null.name != "trials":
         return Survey(null.name, response, rise)

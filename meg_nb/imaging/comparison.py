@@ -15,7 +15,7 @@ from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level, tria
 from meg_nb.covariance.record import Record, select
 from meg_nb.covariance.whitener import Whitener
 from meg_nb.dipoles.grid import SearchGrid
-from meg_nb.dipoles.survey import survey
+from meg_nb.dipoles.survey import has_choice, survey
 from meg_nb.imaging.fields import Fields, Tile
 from meg_nb.imaging.filters import whitened_filters
 from meg_nb.imaging.indices import INDICES, Operator, ljung_box
@@ -55,8 +55,8 @@ class Comparison:
         self.options, self.common, self.repeated = options, common, repeated
         self.record = record = select(ds, trials, rank=options.rank)
         grid = cache(partial(SearchGrid, ds, record.sensors))
-        self.scheme = options.trials
-        if self.scheme == "auto":
+        self.scheme = "covariance_first" if options.trials == "auto" else options.trials
+        if options.trials == "auto" and has_choice(record):
             self.scheme = survey(record, options.active, options.baseline, grid()).scheme
         active, baseline = record.active(options.active), record.baseline(options.baseline)
         check_lags(options, active.length)
@@ -75,7 +75,7 @@ class Comparison:
     def notes(self, first: Array) -> list[str]:
         smaller = min(first.sum(), (~first).sum())
         count = self.active.samples.length * (1 if self._averages else int(smaller))
-        few = few_samples_notes(count, self.record, self.whitener.rank, self.options)
+        few = few_samples_notes(count, self.record, self.whitener, self.options)
         return [*self.record.notes, *self.whitener.notes, *few]
 
     @property

@@ -11,11 +11,13 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.covariance.estimate import Estimate
 from meg_nb.covariance.estimators import ESTIMATORS
+from meg_nb.covariance.learned import FEWEST_TRIALS
 from meg_nb.covariance.moments import Moments
 from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level
 from meg_nb.covariance.record import Record, select
+from meg_nb.covariance.whitener import Whitener
 from meg_nb.dipoles.grid import SearchGrid
-from meg_nb.dipoles.survey import Survey, survey
+from meg_nb.dipoles.survey import Survey, has_choice, survey
 from meg_nb.imaging.fields import Fields, Tile, sign_convention
 from meg_nb.imaging.indices import INDICES, Index, Operator
 from meg_nb.imaging.options import Options
@@ -80,8 +82,13 @@ def choose(peaks: Array, rule: str | float) -> int:
     return int(np.flatnonzero(np.isclose(peaks, best, rtol=1e-10, atol=0))[0])
 
 
-def few_samples_notes(count: int, record: Record, rank: int, options: Options) -> list[str]:
-    if count > rank or not INDICES[options.index].loaded:
+def few_samples_notes(
+    count: int, record: Record, whitener: Whitener, options: Options
+) -> list[str]:
+    rank, is_sound = whitener.rank, whitener.model == "learned" or options.trials == "auto"
+    # The average of many trials is short by nature, and its noise is well known.
+    is_sound &= len(record.single_trials.trials) >= FEWEST_TRIALS
+    if count > rank or is_sound or not INDICES[options.index].loaded:
         return []
     return [
         f"The active window has {count} samples for {len(record.names)} sensors (rank {rank}), "
@@ -159,7 +166,7 @@ class Scanner:
         return self._surveys.get((record, options.active, options.baseline), compute)
 
     def _chooses(self, options: Options) -> bool:
-        return options.trials == "auto" and len(self.single_trials(options).samples.trials) > 1
+        return options.trials == "auto" and has_choice(self.single_trials(options))
 
     def scheme(self, options: Options) -> str:
         """How the trials are combined, which "auto" leaves to the data."""
@@ -218,7 +225,7 @@ class Scanner:
     def notes(self, options: Options) -> list[str]:
         record, moments = self.record(options), self.moments(options)
         whitener = moments.whitener
-        few = few_samples_notes(moments.samples.count, record, whitener.rank, options)
+        few = few_samples_notes(moments.samples.count, record, whitener, options)
         both = self._chooses(options) and self.survey(options).has_both
         return [*record.notes, *whitener.notes, *few, *[_BOTH] * both]
 

@@ -80,7 +80,7 @@ def _key(head: Head, found: Array) -> str:
 
 
 def slices_spec(head: Head, rows: Sequence[tuple[str, Overlay]], at: Array, found: Array) -> Spec:
-    """One row of three slices for each titled map. Each slice has five traces."""
+    """One row of three slices for each titled map: four traces a slice, and then their rings."""
     limits = 1000 * head.limits
     spans = limits[:, 1] - limits[:, 0]
     scale = (WIDTH - _LEFT - 2 * _GAP - _BAR) / (spans[1] + 2 * spans[0])
@@ -89,6 +89,7 @@ def slices_spec(head: Head, rows: Sequence[tuple[str, Overlay]], at: Array, foun
     total = len(rows) * (_TOP + tall + _BOTTOM) + 18
     layout: Spec = base_layout(total) | {"images": [], "showlegend": False, "dragmode": False}
     data: list[Spec] = []
+    rings: list[Spec] = []
     for row, (title, overlay) in enumerate(rows):
         top, left = total - row * (_TOP + tall + _BOTTOM) - _TOP, float(_LEFT)
         value = overlay.values[head.tree.query(at)[1]]
@@ -133,7 +134,7 @@ def slices_spec(head: Head, rows: Sequence[tuple[str, Overlay]], at: Array, foun
                 traces.append(
                     _marks(1000 * places[:, across], 1000 * places[:, up], near, name, marker)
                 )
-            traces.append(_rings(found, normal, at[normal]))
+            rings.append(_rings(found, normal, at[normal]) | {"xaxis": f"x{n}", "yaxis": f"y{n}"})
             data += [trace | {"xaxis": f"x{n}", "yaxis": f"y{n}"} for trace in traces]
             for side, anchor, edge in zip(
                 sides, ("left", "right"), (left, left + wide), strict=True
@@ -146,7 +147,7 @@ def slices_spec(head: Head, rows: Sequence[tuple[str, Overlay]], at: Array, foun
         bar = {"x": (left - _GAP + 4) / WIDTH, "y": (top - tall / 2) / total, "len": tall / total}
         layout[f"coloraxis{suffix(row)}"] = overlay.colours(bar)
     layout["annotations"].append(label(_key(head, found), 0.01, 18 / total, font={"size": 11}))
-    return {"data": data, "layout": layout}
+    return {"data": data + rings, "layout": layout}
 
 
 def title_of(result: xr.Dataset) -> str:

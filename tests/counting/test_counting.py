@@ -3,8 +3,8 @@ import pytest
 from scipy import linalg, stats
 
 import meg_nb as mn
-from meg_nb.detection.lanczos import top_eigenvalue
 from meg_nb.counting.rules import RULES
+from meg_nb.detection.lanczos import top_eigenvalue
 
 BARE = {"array": "radial24", "head": "sphere", "spacing": 0.04, "rate": 250}
 THREE = [mn.Source(p) for p in [(0.05, 0, 0.05), (-0.05, 0.02, 0.05), (0, -0.06, 0.04)]]
@@ -102,13 +102,10 @@ def test_a_brief_response_is_not_lost_in_a_long_window():
     assert np.median([mn.count_sources(ds, "mdl").n_sources for ds in runs]) == 0
 
 
-def test_a_noise_cov_calibrates_only_if_the_baseline_bears_it_out():
+def test_a_wrong_noise_cov_misleads_only_if_it_is_told_to_calibrate():
     right = mn.simulate(sources=THREE, noise="correlated", noise_cov=True, **BARE)
     wrong = right.assign(noise_cov=right.noise_cov * np.eye(24))
-    trusted, doubted = (mn.count_sources(ds, false_alarm=0.01) for ds in (right, wrong))
-    assert (trusted.attrs["calibration"], trusted.n_sources) == ("noise_cov", 3)
-    assert doubted.attrs["calibration"] == "baseline"
-    assert 1 <= doubted.n_sources <= 3  # with less power, but no noise counted
+    assert [mn.count_sources(ds, false_alarm=0.01).n_sources for ds in (right, wrong)] == [3, 3]
     assert mn.count_sources(wrong, calibration="noise_cov").n_sources > 3
 
 
@@ -157,11 +154,8 @@ def test_counts_over_time_and_side_by_side():
 
 
 def test_lanczos_matches_the_exact_eigenvalue():
-    roots = np.random.default_rng(0).normal(size=(2, 150, 400))
-    first, second = roots @ roots.swapaxes(1, 2)
-    assert top_eigenvalue(first, second) == pytest.approx(
-        linalg.eigvalsh(first, second)[-1], rel=2e-3
-    )
+    root = np.random.default_rng(0).normal(size=(150, 400))
+    assert top_eigenvalue(root @ root.T) == pytest.approx(linalg.svdvals(root)[0] ** 2, rel=2e-3)
     assert top_eigenvalue(np.eye(150)) == pytest.approx(1)
 
 

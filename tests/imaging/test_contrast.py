@@ -75,7 +75,9 @@ def test_false_alarms_with_unequal_counts():
     least = []
     for seed in range(100):
         ds = mn.simulate(sources=[], trials={"a": 16, "b": 4}, seed=seed, **TINY)
-        least.append(float(mn.contrast(ds, "b", "a", 19, seed).p_fwe.min()))
+        least.append(
+            float(mn.contrast(ds, "b", "a", 19, seed, trials="covariance_first").p_fwe.min())
+        )
     for level in (0.05, 0.5):
         assert stats.binomtest(int((np.array(least) <= level).sum()), 100, level).pvalue > 0.01
 

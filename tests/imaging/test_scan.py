@@ -80,7 +80,7 @@ def test_filters_agree_with_mne(vector):
     )
     theirs = theirs["weights"] @ theirs["whitener"]
     ds = mn.load(epochs, forward=forward, noise_cov=noise)
-    result = mn.scan(ds, "lcmv" if vector else "sam", loading=0.05)
+    result = mn.scan(ds, "lcmv" if vector else "sam", loading=0.05, trials="covariance_first")
     ours = mn.filters(ds, result, ds.voxel, vector=vector).weights.values.reshape(theirs.shape)
     if not vector:  # the same filter, at MNE's unit noise gain and sign
         ours = ours / np.sqrt(np.einsum("vi,ij,vj->v", ours, quiet, ours))[:, None]
@@ -115,7 +115,8 @@ def test_maps_ignore_unit_offset_and_channel_order(mixed, index, rule, noise, un
     offsets = 100 * mixed.data.std(["time", "trial"]) * rng.normal(size=306)
     other = mixed.assign(data=unit * (mixed.data + offsets), noise_cov=unit**2 * mixed.noise_cov)
     other = other.isel(sensor=rng.permutation(306))
-    first, second = (mn.scan(ds, index, rule, 1, noise, lags=3) for ds in (mixed, other))
+    fixed = {"lags": 3, "trials": "covariance_first"}
+    first, second = (mn.scan(ds, index, rule, 1, noise, **fixed) for ds in (mixed, other))
     np.testing.assert_allclose(second.activity, first.activity, rtol=1e-7)
 
 

@@ -4,6 +4,7 @@ from scipy.signal import periodogram
 
 import meg_nb as mn
 from meg_nb.simulation.noise import PRESETS
+from tests.lifelike import PARTS as LIFELIKE
 
 PAIR = [mn.Source((-0.04, 0.0, 0.06)), mn.Source((0.04, 0.02, 0.06), waveform="gabor")]
 BARE = {"array": "radial32", "head": "sphere", "spacing": 0.02}
@@ -64,7 +65,9 @@ def test_kinds_of_noise_are_what_they_say():
 
 @pytest.mark.parametrize("scenario", mn.scenarios())
 def test_scenarios_are_valid_seeded_and_labelled(scenario):
-    parts = {"faces": {"trials": 2}, "demo": {"spacing": 0.025}}.get(scenario, {})
+    parts = {"faces": {"trials": 2}, "demo": {"spacing": 0.025}, "lifelike": LIFELIKE}.get(
+        scenario, {}
+    )
     first, again, other = (mn.simulate(scenario, seed=seed, **parts) for seed in (1, 1, 2))
     assert mn.validate(first).identical(again)
     assert not first.data.equals(other.data)

@@ -3,6 +3,7 @@ import pytest
 
 import meg_nb as mn
 from meg_nb.schema import positions
+from tests.mne_cases import miss_mm
 
 PLACES = [(-0.052, 0.007, 0.061), (0.048, 0.013, 0.056), (0.006, -0.047, 0.073)]
 
@@ -60,6 +61,23 @@ def test_the_number_can_be_given_and_directions_fixed():
     fixed = ds.isel(orientation=[1])
     fixed = mn.simulate(sources=[mn.Source(p) for p in PLACES[:2]], array=fixed, correlation=1)
     assert errors_mm(mn.find_sources(fixed, 2))[0].max() < 1e-6
+
+
+@pytest.mark.parametrize("condition", ["Left visual", "Right visual"])
+def test_a_real_average_needs_no_covariance(real, condition):
+    bare, fit = real.drop_vars("noise_cov"), [0.014 if "Left" in condition else -0.02, -0.059, 0.07]
+    result = mn.scan(bare, condition=condition)
+    assert result.attrs["noise"] == "learned"
+    assert miss_mm(result, np.array(fit)) < 15
+    found = mn.find_sources(bare, condition=condition, active=(0.07, 0.12))
+    assert np.linalg.norm(positions(found)[0] - fit) < 0.01
+
+
+def test_a_short_window_keeps_its_response(real):
+    assert mn.count_sources(real, condition="Right Auditory", active=(0.07, 0.12)).n_sources in (
+        1,
+        2,
+    )
 
 
 def test_both_hemispheres_answer_a_tone(real):

@@ -1,0 +1,115 @@
+"""docs/validation_ideal.md"""
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import ideal
+from benchmarks.pages import mean_se, percent, table, write_page
+from meg_nb.counting.count import METHODS
+from meg_nb.schema import positions
+
+
+def count() -> str:
+    rows = [
+        [design, noise, "1 to 6" if on else "0", *(percent(np.equal(e, 0)) for e in row.values())]
+        for (design, noise, on), row in ideal.default_count().items()
+    ]
+    bare, seen = ideal.without_baseline(), ideal.sensitivity()
+    bare_rows = [
+        [noise, *(percent(np.equal(bare[noise, active], 0)) for active in (False, True))]
+        for noise in ideal.NOISES
+    ]
+    return f"""## The count
+
+The share of {ideal.RUNS} runs with the right count, under 64 radial magnetometers: in noise alone, and with
+one to six uncorrelated, steady rhythms, each with an SNR of 1. "One average" has 200 baseline and
+300 active samples; a trial of the "30 trials" has 50 and 100. The lowpass is at 40 Hz. No method is
+given the noise covariance. A share near 95% has a standard error of 3 points.
+
+{table(["Design", "Noise", "Sources", *(METHODS[name] for name in ideal.METHODS)], rows)}
+
+The same for 2 s of continuous record with no baseline. The correlated noise comes with its
+`noise_cov`; without one, nothing tells it from sources.
+
+{table(["Noise", "No sources", "1 to 6 sources"], bare_rows)}
+
+One rhythm at {", ".join(f"{factor:g}" for factor in seen)} times the `weakest_snr` that noise alone
+reports is counted in {", ".join(map(percent, seen.values()))} of runs."""
+
+
+def finding() -> str:
+    cases = [pd.DataFrame(runs) for runs in ideal.finding()]
+    rows = [
+        [
+            *design[:2],
+            len(runs),
+            percent(runs["count"] == design[0]),
+            *(mean_se(runs[name].dropna()) for name in ("ours", "rap")),
+        ]
+        for design, runs in zip(ideal.FINDING, cases, strict=True)
+    ]
+    both = pd.concat(cases).dropna()
+    header = ["Sources", "Shared variance", "Runs", "Number right", "`find_sources`"]
+    return f"""## The fit
+
+Random tangential rhythms of equal moment, 4 cm or more apart and from the centre, off a 10 mm grid.
+They lie under the sample recording's sensors, in noise from its covariance, which both methods are
+given. Together they have an SNR of 0.1 in 400 samples. Errors are mean distances in millimetres from
+each source to the nearest estimate, with standard errors, so a missed source counts against
+`find_sources`. RAP-MUSIC is told the number but cannot leave the grid; it has the first
+{ideal.RUNS_OF_MUSIC} runs of each row.
+
+{table([*header, "RAP-MUSIC"], rows)}
+
+With one time course for all, a deep source beside a strong one can lie under the
+[allowance for the head model's error](methods/find_sources.md#one-dipole-for-one-source), although
+this head model has none. On these averages `find_sources` is
+{(both["rap seconds"] / both["seconds"]).median():.1f} times as fast as RAP-MUSIC."""
+
+
+def _places(places: np.ndarray) -> str:
+    rounded = (1000 * np.atleast_2d(places)).round().astype(int)
+    return "; ".join("({}, {}, {})".format(*place) for place in rounded) or "none"
+
+
+def real() -> str:
+    found, counts, places, room = ideal.real_counts(), [], [], []
+    for name, row in found["responses"].items():
+        counts.append([name, *row["halves"].values(), row["response"], row["whole"]])
+        for given, peak, sources in zip(("yes", "no"), row["peaks"], row["sources"], strict=True):
+            places.append([name, given, _places(peak), _places(positions(sources))])
+    for (method, band), one in found["room"].items():
+        peaks = one["peak_frequency"].values[: int(one["n_spiked"])]
+        hum = "yes" if (np.abs(peaks - 60) < 1).any() else "no"
+        room.append(
+            [METHODS[method], "below 50 Hz" if band else "none", int(one["n_sources"]), hum]
+        )
+    return f"""## Real recordings
+
+The MNE sample recording, by the contributors of MNE-Python, which is for getting to know software
+and not for judging the system that made it. Each condition averages only 3 to 6 trials. The first
+six counts are for the second half of the baseline against the first, where the right answer is 0.
+The next two are the calibrated counts of the response.
+
+{table(["Condition", *METHODS.values(), "50–250 ms", "0–500 ms"], counts)}
+
+The default map's peak and the found sources, strongest first, for 0 to 500 ms in the person's BEM, in
+head millimetres; negative x is the left hemisphere. `mne.fit_dipole` puts Right Auditory at
+(-60, 5, 58), Left visual at (14, -59, 75) and Right visual at (-20, -58, 65). A tone reaches both
+hemispheres. The truth of the further dipoles is not known; those far below z = 30 mm are the heart.
+
+{table(["Condition", "`noise_cov`", "`scan`", "`find_sources`"], places)}
+
+The magnetometers of an empty-room record from MNE-Python's test data, with no baseline. An empty
+room holds real outside sources, so 0 is not expected.
+
+{table(["Method", "Filter", "Count", "A 60 Hz component among them"], room)}"""
+
+
+def write() -> None:
+    intro = """# Validation: exact head models, and real recordings
+
+These simulations are analysed with the head model that made them, so they show what the count and
+the fit can do at best; the [lifelike ones](validation_lifelike.md) are nearer to practice.
+`python -m benchmarks ideal` measures all of this again, in about half an hour."""
+    write_page("validation_ideal.md", "ideal", "\n\n".join([intro, count(), finding(), real()]))
