@@ -52,7 +52,9 @@ def default_count() -> dict[tuple[str, str, bool], dict[str, list[int]]]:
                 row = errors[design, noise, active] = {}
                 for run in range(RUNS):
                     count = 1 + run % 6 if active else 0
-                    ds = _clear_sources(count, 1000 * len(errors) + run, noise=noise, **parts)
+                    ds = _clear_sources(
+                        count, 200_000 + 1000 * len(errors) + run, noise=noise, **parts
+                    )
                     for method in METHODS:
                         found = mn.count_sources(ds, method, seed=run)["n_sources"]
                         row.setdefault(method, []).append(int(found) - count)
@@ -73,7 +75,7 @@ def without_baseline() -> dict[tuple[str, bool], list[int]]:
                     "duration": 2,
                     "noise_cov": noise == "correlated",
                 }
-                ds = _clear_sources(count, 50_000 + 1000 * len(errors) + run, **parts)
+                ds = _clear_sources(count, 300_000 + 1000 * len(errors) + run, **parts)
                 row.append(int(mn.count_sources(ds, seed=run)["n_sources"]) - count)
     return errors
 

@@ -23,7 +23,6 @@ from meg_nb.detection.null import (
     LONGEST_SERIES,
     Comparison,
     Whitened,
-    random_signs,
     whitened,
 )
 from meg_nb.detection.waveforms import Waveforms
@@ -31,6 +30,7 @@ from meg_nb.support.checks import Array
 from meg_nb.support.memory import check_memory
 
 _DRAWS_FOR_SPECTRUM = 4
+_SLOWEST, _NEIGHBOURS = 3, 4
 _LINE_WIDTH = 21  # frequencies; a narrower peak is a rhythm, not the noise's colour
 
 
@@ -64,6 +64,23 @@ def _joined(active: Samples, baseline: Samples) -> tuple[Array, slice, slice]:
     return active.read(slice(start, stop)), after, before
 
 
+def _stirred(cosines: Array, levels: Array, rng: np.random.Generator) -> Array:
+    """Random signs, and then random turns among neighbours, but for the steep lowest frequencies.
+
+    A steady rhythm has so few cosines that signs alone would often leave it as it was.
+    """
+    stirred = cosines * (rng.choice([-1, 1], cosines.shape[1:]) / levels).astype(np.float32)
+    first = _SLOWEST + int(rng.integers(_NEIGHBOURS))
+    count = max((cosines.shape[2] - first) // _NEIGHBOURS, 0)
+    blocks = stirred[..., first : first + count * _NEIGHBOURS]
+    turns = np.linalg.qr(rng.standard_normal((count, _NEIGHBOURS, _NEIGHBOURS)))[0].astype(
+        np.float32
+    )
+    rows = blocks.reshape(len(cosines) * cosines.shape[1], count, _NEIGHBOURS).swapaxes(0, 1)
+    blocks[:] = (rows @ turns).swapaxes(0, 1).reshape(blocks.shape)
+    return np.asarray(stirred * levels.astype(np.float32))
+
+
 class BaselineNull:
     """A sign for each frequency, alike on all sensors, spreads any response over the whole trial.
 
@@ -94,9 +111,10 @@ class BaselineNull:
         excess, error = pattern_excess(baseline, prior.whitener)
         self._doubt = min((max(excess, 0) + 2 * error) / PLAIN_EXCESS, 1.0)
         variances = np.diag(prior.whitener.apply_twice(baseline.covariance))
-        colour = median_filter((self._cosines**2).mean(axis=(0, 1)), _LINE_WIDTH, mode="nearest")
-        colour /= colour.mean()
-        self._plain = np.sqrt(variances[:, None, None] * colour, dtype="f4")
+        power = (self._cosines[..., 1:] ** 2).mean(axis=(0, 1))
+        colour = np.pad(median_filter(power, _LINE_WIDTH, mode="nearest"), (1, 0), "edge")
+        self._levels = np.sqrt(np.maximum(colour, 1e-12 * colour.max()))
+        self._plain = np.sqrt(variances[:, None, None] * colour / colour.mean(), dtype="f4")
         self._basis = prior.whitener.basis
         self._independent = baseline.independent_count(self.reducer)
         self._bulk = bulk_level(_covariance(self._joined[..., self._baseline]), self._independent)
@@ -113,8 +131,10 @@ class BaselineNull:
         """Of a draw; or for None, of the recording."""
         joined = self._joined
         if number is not None:
-            signs = random_signs(self._cosines.shape[1:], self._seed, number)
-            cosines = self._cosines * (signs * self._doubt**0.5)
+            cosines = _stirred(
+                self._cosines, self._levels, np.random.default_rng([self._seed, number])
+            )
+            cosines *= self._doubt**0.5
             if self._doubt < 1:
                 cosines += self._independent_noise(number) * (1 - self._doubt) ** 0.5
             joined = idct(cosines, norm="ortho")
@@ -134,7 +154,7 @@ class BaselineNull:
         return _Windows(after, before, power, transform)
 
     def given(self, patterns: Array) -> Comparison:
-        draws = [self._whiten(number) for number in range(_DRAWS_FOR_SPECTRUM)]
+        draws = [self._whiten(1000 + number) for number in range(_DRAWS_FOR_SPECTRUM)]  # not tested
         spectrum = np.zeros(draws[0].active.shape[1])
         for draw in draws:
             basis = np.linalg.qr(draw.transform @ patterns)[0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from meg_nb.detection.evidence import Draws, Finding
+from meg_nb.detection.evidence import DECISIVE, Draws, Finding
 from meg_nb.detection.lanczos import top_eigenvalue
 from meg_nb.detection.null import Comparison, Whitened
 from meg_nb.support.checks import Array
@@ -68,8 +68,9 @@ def components(
         # would seem louder for it, once it is scaled to unit noise.
         left = 1 if view.series is None else max(1 - patterns.shape[1] / view.series.shape[1], 0)
         observed = {k: v * (1 if k == "power" else left) for k, v in statistics(view).items()}
-        # Draws that still hold the earlier components are too loud, if anything.
-        if draws is None or not (finding := draws.judge(observed, false_alarm)).stands_out:
+        # The draws of an earlier step settle only a clear case, or noise would get two chances.
+        finding = None if draws is None else draws.judge(observed, false_alarm)
+        if finding is None or finding.p_value > DECISIVE * false_alarm:
             draws = _draws(comparison)
             finding = draws.test(observed, false_alarm)
         row = pattern = _pattern(view, finding.kind).astype(float)

@@ -15,7 +15,7 @@ from meg_nb.support.checks import Array
 
 Statistics = Mapping[str, float]  # by kind of response
 _DRAWS = (10, 20, 40)  # each is made only if the one before leaves the verdict in doubt
-_DECISIVE, _HOPELESS = 0.2, 6.0  # p as a multiple of the false-alarm rate
+DECISIVE, _HOPELESS = 0.2, 6.0  # p as a multiple of the false-alarm rate
 
 
 @cache
@@ -75,6 +75,6 @@ class Draws:
         for count in _DRAWS:
             self._made += [self._draw(number) for number in range(len(self._made), count)]
             finding = self.judge(observed, false_alarm)
-            if not _DECISIVE < finding.p_value / false_alarm < _HOPELESS:
+            if not DECISIVE < finding.p_value / false_alarm < _HOPELESS:
                 break
         return finding

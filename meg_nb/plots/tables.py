@@ -10,7 +10,7 @@ from meg_nb.support.checks import Array
 
 def _triples(places: Array) -> list[str]:
     return [
-        "–" if np.isnan(place).any() else ", ".join(str(round(value)) for value in place)
+        "–" if np.isnan(place).any() else ",\xa0".join(str(round(value)) for value in place)
         for place in places
     ]
 
@@ -29,7 +29,7 @@ def source_table(sources: xr.Dataset) -> pd.DataFrame:
             "Moment" + " (nAm)" * in_si: [f"{m * (1e9 if in_si else 1):.3g}" for m in moments],
             "Activity": ["evoked" if on else "induced" for on in sources["phase_locked"].values],
             "Fit": [f"{share:.0%}" for share in sources["goodness_of_fit"].values],
-            "p": ["< 0.001" if p < 0.001 else f"{p:.3f}" for p in sources["p_value"].values],
+            "p": ["<\xa00.001" if p < 0.001 else f"{p:.3f}" for p in sources["p_value"].values],
         }
     table["Explained"] = [f"{share:.1%}" for share in sources["explained"].values]
     return pd.DataFrame(table)
