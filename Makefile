@@ -1,16 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: lab test docs benchmarks
+.PHONY: lab check test docs benchmarks
 
 lab: .venv/installed
 	$(BIN)/jupyter lab $(LAB_OPTIONS) notebooks/01_five_minutes_to_a_brain_map.ipynb
+
+check: TESTS = -m "not slow"
+check: test
 
 test: .venv/installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 $(TESTS)
 
 docs: .venv/installed-dev
 	$(BIN)/mkdocs build --strict

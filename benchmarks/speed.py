@@ -14,8 +14,8 @@ import xarray as xr
 import meg_nb as mn
 from benchmarks.cases import Sample, random_sources, sample
 from benchmarks.pages import measurement
-from meg_nb.imaging.options import Options
-from meg_nb.imaging.scanner import Scanner
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import Scanner
 
 SPACING = 0.0056  # gives about 9,000 voxels in the sample's head
 

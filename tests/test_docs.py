@@ -11,6 +11,7 @@ from meg_nb.covariance.estimators import ESTIMATORS
 from tests.mne_cases import left_epochs, left_raw
 
 ROOT = Path(__file__).parents[1]
+PACKAGES = ("course", "datasets", "plots")
 
 
 def examples(page):
@@ -41,5 +42,5 @@ def test_the_site_builds_without_warnings_and_has_the_whole_api(tmp_path):
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert not done.returncode, done.stderr
     page = (tmp_path / "api" / "index.html").read_text(encoding="utf-8")
-    names = [*mn.__all__, *(f"{p}.{name}" for p in mn._PACKAGES for name in getattr(mn, p).__all__)]
+    names = [*mn.__all__, *(f"{p}.{name}" for p in PACKAGES for name in getattr(mn, p).__all__)]
     assert [name for name in names if f'id="meg_nb.{name}"' not in page] == []

@@ -15,14 +15,15 @@ ROOT = Path(mn.__file__).parent
 ROOMS = [
     ["support"],
     ["schema"],
-    ["head", "covariance"],
+    ["head", "covariance", "signal"],
     ["detection"],
-    ["imaging", "counting", "dipoles", "checking"],
+    ["beamformers", "counting", "dipoles"],
+    ["statistics", "readout", "checking"],
     ["simulation", "io"],
     ["export"],
     ["plots", "datasets"],
     ["widgets", "course"],
-    ["cli", "__main__", "__init__"],
+    ["extensions", "cli", "__main__", "__init__"],
 ]
 FLOOR = {room: floor for floor, rooms in enumerate(ROOMS) for room in rooms}
 
@@ -55,14 +56,14 @@ print({'mne', 'nilearn', 'plotly', 'ipywidgets', 'distributed', 'dask'} & set(sy
 
 
 def test_every_public_name_exists_and_is_documented():
-    lazy = {name for names in mn._HOMES.values() for name in names} | set(mn._PACKAGES)
-    assert lazy == set(mn.__all__)
     assert all(getattr(mn, name).__doc__ for name in mn.__all__)
 
 
-@pytest.mark.parametrize("home", list(mn._HOMES))
+@pytest.mark.parametrize(
+    "home", sorted({getattr(getattr(mn, n), "__module__", f"meg_nb.{n}") for n in mn.__all__})
+)
 def test_docstring_examples(home):
-    assert not doctest.testmod(importlib.import_module(f"meg_nb.{home}")).failed
+    assert not doctest.testmod(importlib.import_module(home)).failed
 
 
 def test_validator_reports_all_faults_at_once(small):

@@ -11,12 +11,12 @@ from meg_nb.counting.calibrated import Tested, test_components, weakest_power
 from meg_nb.counting.rules import RULES, Settings, Spectrum
 from meg_nb.counting.spikes import DISTRIBUTIONS
 from meg_nb.counting.whitening import NOISE_ESTIMATORS, Windows, cosine_power
-from meg_nb.covariance.filtering import Band, band_filter, check_band
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.covariance.record import TRIAL_SCHEMES, Record, select
 from meg_nb.covariance.samples import Samples
 from meg_nb.detection.choice import CALIBRATIONS, FEWEST_SAMPLES, make_null
 from meg_nb.detection.null import Null
+from meg_nb.signal.filtering import Band, band_filter
 from meg_nb.support.checks import Array, check_choice, check_number, listing, settle_seed, warn
 from meg_nb.support.tasks import one_blas_thread
 
@@ -153,9 +153,7 @@ class Counter:
 
     def __init__(self, ds: xr.Dataset, options: CountOptions, record: Record | None = None) -> None:
         ds = schema.validate(ds)
-        if options.band is not None:
-            rate = schema.sampling_rate(schema.values(ds, "time"))
-            ds = band_filter(ds, *check_band(options.band, rate))
+        ds = ds if options.band is None else band_filter(ds, band=options.band)
         if record is None:
             trials = schema.trial_indices(ds, options.condition)
             record = select(ds, trials, options.trials, options.rank)

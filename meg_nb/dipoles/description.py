@@ -12,7 +12,7 @@ from meg_nb.covariance.samples import Samples
 from meg_nb.detection.evidence import Finding
 from meg_nb.dipoles.fitting import Dipole, orthonormal_tile, remainder, span, tile_gains
 from meg_nb.head.anatomy import mni_millimetres
-from meg_nb.imaging.fields import Fields, Tile, heard_tiles, sign_convention
+from meg_nb.head.lead_field import Fields, Tile, heard_tiles, sign_convention
 from meg_nb.support.checks import Array
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from meg_nb.dipoles.grid import SearchGrid
-from meg_nb.head.anywhere import Anywhere
 from meg_nb.head.geometry import voxel_spacing
-from meg_nb.imaging import blocks
-from meg_nb.imaging.fields import Tile, gram
+from meg_nb.head.lead_field import Tile, gram
+from meg_nb.head.off_grid import OffGridFields
+from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array
 from meg_nb.support.memo import Memo
 
@@ -44,7 +44,7 @@ def remainder(dipoles: Sequence[Dipole], patterns: Array) -> Array:
 def orthonormal_tile(reducer: Array, tile: Tile) -> Tile:
     """Whitened fields of unit length; `directions` are the currents that give them."""
     whitened = tile.project(reducer.T)
-    root = np.moveaxis(blocks.inverse_root(gram(whitened)), -1, 0)
+    root = np.moveaxis(small_matrices.inverse_root(gram(whitened)), -1, 0)
     return Tile(tile.voxels, root @ tile.directions, root @ whitened)
 
 
@@ -53,22 +53,22 @@ def tile_gains(tile: Tile, basis: Array, left: Array) -> tuple[Array, Array]:
     products = tile.project(np.hstack([basis, left]))
     size = products.shape[1]
     free = (1 + _RIDGE) * np.eye(size)[:, :, None] - gram(products[:, :, : basis.shape[1]])
-    return blocks.best_ratio(gram(products[:, :, basis.shape[1] :]), free)
+    return small_matrices.best_ratio(gram(products[:, :, basis.shape[1] :]), free)
 
 
 class DipoleFitter:
-    """Leaves the grid if `anywhere` knows the fields between its voxels."""
+    """Leaves the grid if `off_grid` knows the fields between its voxels."""
 
     def __init__(
         self,
         ds: xr.Dataset,
         grid: SearchGrid,
-        anywhere: Anywhere | None,
+        off_grid: OffGridFields | None,
         sensors: Array,
         reducer: Array,
     ) -> None:
-        self._sensors, self.reducer, self._anywhere = sensors, reducer, anywhere
-        self.refines = anywhere is not None
+        self._sensors, self.reducer, self._off_grid = sensors, reducer, off_grid
+        self.refines = off_grid is not None
         self.closest = _CLOSEST if self.refines else max(_CLOSEST, 1.8 * voxel_spacing(ds))
         self._positions = grid.positions
         self._regions: Memo[Array] = Memo(32)
@@ -83,8 +83,8 @@ class DipoleFitter:
 
     def _region(self, dipole: Dipole) -> Array:
         fields = dipole.region
-        if self._anywhere is not None:
-            effects = self._anywhere.origin_effects(dipole.position, dipole.direction)
+        if self._off_grid is not None:
+            effects = self._off_grid.origin_effects(dipole.position, dipole.direction)
             fields = np.vstack([fields, effects[:, self._sensors] @ self.reducer.T])
         patterns, sizes, _ = np.linalg.svd(fields.T, full_matrices=False)
         return np.asarray(patterns[:, sizes > 1e-3 * sizes[0]])
@@ -158,17 +158,17 @@ class DipoleFitter:
         return (self.refine if self.refines else self._alternate)(dipoles, patterns)
 
     def _fields(self, places: Array) -> Array:
-        assert self._anywhere is not None
-        return np.asarray(self._anywhere.fields(places)[:, :, self._sensors] @ self.reducer.T)
+        assert self._off_grid is not None
+        return np.asarray(self._off_grid.fields(places)[:, :, self._sensors] @ self.reducer.T)
 
     def _allowed(self, places: Array) -> bool:
-        assert self._anywhere is not None
+        assert self._off_grid is not None
         gaps = np.linalg.norm(places[:, None] - places, axis=2) + np.eye(len(places))
-        return bool(self._anywhere.covers(places).all() and gaps.min() >= self.closest / 2)
+        return bool(self._off_grid.covers(places).all() and gaps.min() >= self.closest / 2)
 
     def refine(self, dipoles: list[Dipole], patterns: Array) -> list[Dipole]:
         """Move and turn all dipoles at once, off the grid (Levenberg-Marquardt)."""
-        if self._anywhere is None or not dipoles:
+        if self._off_grid is None or not dipoles:
             return dipoles
         places = np.array([dipole.position for dipole in dipoles])
         turns = np.array([dipole.direction for dipole in dipoles])

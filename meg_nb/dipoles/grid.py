@@ -8,7 +8,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.head.geometry import voxel_spacing
-from meg_nb.imaging.fields import Fields, Tile
+from meg_nb.head.lead_field import Fields, Tile
 from meg_nb.support.checks import Array
 
 _SEARCH_VOXELS = 1500

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import Scanner
 from meg_nb.counting.count import Counter, CountOptions, calibrated_components
 from meg_nb.detection.choice import make_null
 from meg_nb.dipoles import uncertainty
@@ -16,10 +18,8 @@ from meg_nb.dipoles.fitting import DipoleFitter, misfit_of
 from meg_nb.dipoles.grid import SearchGrid
 from meg_nb.dipoles.scores import DipoleScorer
 from meg_nb.dipoles.search import Search
-from meg_nb.head.anywhere import Anywhere
 from meg_nb.head.geometry import voxel_spacing
-from meg_nb.imaging.options import Options
-from meg_nb.imaging.scanner import Scanner
+from meg_nb.head.off_grid import OffGridFields
 from meg_nb.support.checks import Array, check_count, counted, warn
 from meg_nb.support.tasks import one_blas_thread
 
@@ -124,10 +124,10 @@ def locate(
     limit = max(record.rank // 4, 1)
     most = min(check_count("max_sources", max_sources, 1), limit)
     n_sources = None if n_sources is None else check_count("n_sources", n_sources, 0, limit)
-    anywhere = Anywhere(ds) if refine else None
-    anywhere = anywhere if anywhere and anywhere.available else None
+    off_grid = OffGridFields(ds) if refine else None
+    off_grid = off_grid if off_grid and off_grid.available else None
     coarse, seed = scanner.grid(record), counting.seed or 0
-    grid = coarse if anywhere else SearchGrid(ds, record.sensors, coarse=False)
+    grid = coarse if off_grid else SearchGrid(ds, record.sensors, coarse=False)
     with one_blas_thread():
         null = make_null(
             record, options.active, options.baseline, "auto", coarse.field_covariance, seed
@@ -135,7 +135,7 @@ def locate(
         search = Search(
             null,
             DipoleScorer(coarse, null.reducer),
-            partial(DipoleFitter, ds, grid, anywhere, record.sensors),
+            partial(DipoleFitter, ds, grid, off_grid, record.sensors),
             counting.false_alarm,
         )
         if n_sources is not None:
@@ -151,7 +151,7 @@ def locate(
         noise = _NOISE_MODELS[null.name]
         if options.noise != "auto":
             whitener = scanner.noise(replace(options, trials=scheme)).whitener
-            fitter = DipoleFitter(ds, grid, anywhere, record.sensors, whitener.reducer)
+            fitter = DipoleFitter(ds, grid, off_grid, record.sensors, whitener.reducer)
             fit, noise = _refitted(fit, fitter), whitener.model
         gains = nulled_gains(fit, fields, ds.sizes["voxel"])
         # The count's null knows no head model, which only the trials make no use of.

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from meg_nb import schema
 from meg_nb.head.anatomy import MM
 from meg_nb.head.geometry import check_spacing, stored_affine, transform, voxel_spacing
-from meg_nb.imaging.peaks import map_values
+from meg_nb.readout.peaks import map_values
 from meg_nb.support.checks import Array, check_choice
 from meg_nb.support.files import PathLike, replacing
 from meg_nb.support.memory import check_memory

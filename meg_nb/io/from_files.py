@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.covariance.filtering import Band, band_filter
 from meg_nb.head.coils import Sensors
 from meg_nb.head.sensor_names import match_names
 from meg_nb.io import units
@@ -20,6 +19,7 @@ from meg_nb.io.steps.events import in_samples, name_events, timeline_of
 from meg_nb.io.steps.trials import Cutting, around_events
 from meg_nb.io.tables import columns
 from meg_nb.io.tables.cells import Cells, read_cells
+from meg_nb.signal.filtering import Band, band_filter
 from meg_nb.support.checks import Array, check_choice, check_number, listing
 from meg_nb.support.file_errors import FileError, begins_with, reading
 from meg_nb.support.files import PathLike
@@ -185,7 +185,7 @@ def from_files(
         if "positions" in part:
             found["positions"] = in_usual_unit(part["positions"], part)
     ds = _build(found, data)
-    ds = ds if band is None else band_filter(ds, *band)
+    ds = ds if band is None else band_filter(ds, band)
     if events is None:
         return ds
     sensors = Sensors(schema.values(ds, "sensor"), schema.sensor_types(ds))

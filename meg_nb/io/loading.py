@@ -10,7 +10,6 @@ from typing import Any
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.covariance.filtering import Band
 from meg_nb.head.geometry import check_spacing
 from meg_nb.io.from_files import from_files, is_array_file
 from meg_nb.io.netcdf import is_saved_file, open_saved
@@ -19,6 +18,7 @@ from meg_nb.io.steps.joining import join
 from meg_nb.io.steps.projectors import project
 from meg_nb.io.steps.sensors import inspected, keep_usable
 from meg_nb.io.steps.trials import Cutting, cut_trials
+from meg_nb.signal.filtering import Band
 from meg_nb.support.checks import tally
 from meg_nb.support.file_errors import naming
 

@@ -112,7 +112,12 @@ def criterion_chart(count: xr.Dataset) -> Chart:
             ("Criterion", "Sources", count["criterion"].attrs["long_name"]),
         )
     else:
-        x, y, chosen, names = _EMPTY, _EMPTY, np.empty(0, int), ("ε was not learned", "", "")
+        x, y, chosen, names = (
+            _EMPTY,
+            _EMPTY,
+            np.empty(0, int),
+            ("ε was not learned" * ("delta" in count), "", ""),
+        )
     traces = [
         line(x, y, mode="lines+markers", line={"color": BLUE}, marker={"size": 4}),
         bar,

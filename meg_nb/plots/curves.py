@@ -5,9 +5,9 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.imaging.screening import screen
 from meg_nb.plots.sensors import thinned
 from meg_nb.plots.style import BLUE, GREY, ORANGE, Chart, Spec, dots, expect, figure, line
+from meg_nb.readout.screening import screen
 from meg_nb.support.checks import Array
 
 

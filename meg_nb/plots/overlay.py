@@ -15,9 +15,9 @@ from scipy.spatial import KDTree
 from meg_nb import schema
 from meg_nb.head.anatomy import background, mni_millimetres
 from meg_nb.head.geometry import nearest_voxel, voxel_spacing
-from meg_nb.imaging.peaks import map_values, slice_peaks
-from meg_nb.imaging.screening import scree_threshold
 from meg_nb.plots.style import CLEAR, Spec, colourbar, plain
+from meg_nb.readout.peaks import map_values, slice_peaks
+from meg_nb.readout.screening import scree_threshold
 from meg_nb.support.checks import Array, check_choice, check_number
 from meg_nb.support.memo import Memo
 

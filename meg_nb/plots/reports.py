@@ -12,14 +12,14 @@ import xarray as xr
 from plotly.offline import get_plotlyjs
 
 from meg_nb import __version__, plots, schema
+from meg_nb.beamformers.filters import time_courses
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import Scanner
+from meg_nb.beamformers.verdict import verdict
 from meg_nb.checking.table import findings
 from meg_nb.counting.count import count_sources
-from meg_nb.imaging.filters import time_courses
-from meg_nb.imaging.options import Options
-from meg_nb.imaging.peaks import peaks
-from meg_nb.imaging.scanner import Scanner
-from meg_nb.imaging.verdict import verdict
 from meg_nb.plots.tables import source_table
+from meg_nb.readout.peaks import peaks
 from meg_nb.support.checks import MegWarning
 from meg_nb.support.files import PathLike, replacing
 

@@ -12,9 +12,9 @@ import xarray as xr
 from scipy import fft
 
 from meg_nb import schema
-from meg_nb.covariance.filtering import Band, band_attrs, check_band
 from meg_nb.head import arrays
 from meg_nb.head.sphere import sphere_fields
+from meg_nb.signal.filtering import Band, band_attrs, check_band
 from meg_nb.simulation.cortex import Cortex, array_info, cortex_under
 from meg_nb.simulation.design import assemble, lay_out
 from meg_nb.simulation.stage import make_stage

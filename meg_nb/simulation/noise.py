@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.covariance.filtering import check_band, filter_array, settling_time
 from meg_nb.covariance.record import type_scale
+from meg_nb.signal.filtering import check_band, filter_array, settling_time
 from meg_nb.simulation.sources import ar1
 from meg_nb.simulation.stage import Stage
 from meg_nb.support.checks import Array, check_choice, check_number

@@ -8,10 +8,10 @@ from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.head import arrays, template
-from meg_nb.head.anywhere import Anywhere
 from meg_nb.head.geometry import check_spacing, depth_inside, unit, voxel_spacing
+from meg_nb.head.lead_field import sign_convention
 from meg_nb.head.model import brain_grid, dome_grid, sphere_model
-from meg_nb.imaging.fields import sign_convention
+from meg_nb.head.off_grid import OffGridFields
 from meg_nb.simulation.sources import Source
 from meg_nb.support.checks import Array, check_choice
 
@@ -28,8 +28,8 @@ class Stage:
         self._tree = KDTree(self.voxels)
 
     @cached_property
-    def _anywhere(self) -> Anywhere:
-        return Anywhere(self.ds)
+    def _off_grid(self) -> OffGridFields:
+        return OffGridFields(self.ds)
 
     def _voxel_fields(self, voxels: Array) -> Array:
         return np.asarray(self.ds.variables["leadfield"][:, voxels].values).transpose(1, 2, 0)
@@ -58,11 +58,11 @@ class Stage:
                 f"The source at {position.tolist()} is outside the head. Give metres in the head "
                 f"frame; the brain spans about {low.tolist()} to {high.tolist()}."
             )
-        if source.on_grid or not self._anywhere.available:
+        if source.on_grid or not self._off_grid.available:
             voxel = self._tree.query(position)[1]
             position, fields = self.voxels[voxel], self._voxel_fields(np.array([voxel]))[0]
         else:
-            fields = self._anywhere.fields(position[None])[0]
+            fields = self._off_grid.fields(position[None])[0]
         axes, strengths, _ = np.linalg.svd(fields, full_matrices=False)
         if len(fields) < 3:  # the head model fixes the direction
             if source.direction is not None:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from meg_nb.imaging.accuracy import localisation_bias
-from meg_nb.imaging.options import Options
-from meg_nb.imaging.scanner import Scanner
-from meg_nb.imaging.screening import screen
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import Scanner
+from meg_nb.readout.accuracy import localisation_bias
+from meg_nb.readout.screening import screen
 from meg_nb.simulation.simulate import simulate
 from meg_nb.support.checks import MegWarning, check_count, settle_seed
 from meg_nb.support.tasks import progress_bar, run_tasks

@@ -10,18 +10,18 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.beamformers.filters import courses_of
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import Scanner
+from meg_nb.beamformers.verdict import verdict
 from meg_nb.counting.count import Counter
 from meg_nb.counting.series import counts_in_stretches
-from meg_nb.covariance.filtering import band_filter
 from meg_nb.covariance.record import noisy_sensor_notes
 from meg_nb.dipoles.sources import locate
-from meg_nb.imaging.contrasts import ContrastTest
-from meg_nb.imaging.filters import courses_of
-from meg_nb.imaging.options import Options
-from meg_nb.imaging.scanner import Scanner
-from meg_nb.imaging.verdict import verdict
 from meg_nb.plots.overlay import Head
 from meg_nb.plots.sensors import Average
+from meg_nb.signal.filtering import band_filter
+from meg_nb.statistics.contrasts import ContrastTest
 from meg_nb.support.checks import MegWarning, check_choice, listing
 from meg_nb.support.memo import Memo
 from meg_nb.widgets.state import FIND, SCAN, SELECTION, State

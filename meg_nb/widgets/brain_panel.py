@@ -8,12 +8,12 @@ import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
 
-from meg_nb.imaging.peaks import peaks, slice_peaks
 from meg_nb.plots import curves, slicing
 from meg_nb.plots.brain import brain_spec
 from meg_nb.plots.covariances import spectrum_chart
 from meg_nb.plots.overlay import Overlay, found_marks
 from meg_nb.plots.style import Chart, compose
+from meg_nb.readout.peaks import peaks, slice_peaks
 from meg_nb.support.checks import Array
 from meg_nb.support.memo import Memo
 from meg_nb.widgets import controls

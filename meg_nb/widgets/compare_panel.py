@@ -10,8 +10,8 @@ import ipywidgets as w
 import numpy as np
 
 from meg_nb import schema
+from meg_nb.beamformers.indices import INDICES
 from meg_nb.covariance.estimators import ESTIMATORS
-from meg_nb.imaging.indices import INDICES
 from meg_nb.plots import slicing
 from meg_nb.plots.overlay import Overlay
 from meg_nb.widgets import controls

@@ -1,6 +1,6 @@
 """The covariance before and after its estimator, its spectrum, and the choice of c0."""
 
-from meg_nb.imaging.maps import describe_estimate
+from meg_nb.beamformers.maps import describe_estimate
 from meg_nb.plots.covariances import c0_chart, matrix_charts, spectrum_chart
 from meg_nb.plots.style import compose
 from meg_nb.widgets.live import LiveFigure

@@ -9,14 +9,14 @@ import traitlets as t
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.beamformers.indices import INDICES
+from meg_nb.beamformers.maps import scan
 from meg_nb.counting.count import count_sources
-from meg_nb.imaging.indices import INDICES
-from meg_nb.imaging.maps import scan
-from meg_nb.imaging.peaks import local_peaks
 from meg_nb.plots import counts, slicing
 from meg_nb.plots.overlay import Head, Overlay
 from meg_nb.plots.still import still_view
 from meg_nb.plots.style import compose
+from meg_nb.readout.peaks import local_peaks
 from meg_nb.simulation.simulate import simulate
 from meg_nb.simulation.sources import Source
 from meg_nb.support.checks import Array, counted, listing
@@ -25,7 +25,7 @@ from meg_nb.widgets import controls
 from meg_nb.widgets.brain_panel import connect_slices
 from meg_nb.widgets.live import LiveFigure
 from meg_nb.widgets.panel import Guarded
-from meg_nb.widgets.state import NumberTuple
+from meg_nb.widgets.state import NumberTuple, table_key
 from meg_nb.widgets.theme import style_sheet
 
 _ARRAYS = {
@@ -56,7 +56,7 @@ class Playground(Guarded):
     correlation = t.CFloat(0.0)
     array = t.Unicode("neuromag102")
     n_trials = t.CInt(1)
-    index = t.Enum(list(INDICES), "lcmv")
+    index = table_key(INDICES, "lcmv")
     seed = t.CInt(0)
 
     def __init__(self, **settings: Any) -> None:

@@ -8,14 +8,14 @@ import numpy as np
 import traitlets as t
 
 from meg_nb import schema
+from meg_nb.beamformers import options
+from meg_nb.beamformers.indices import INDICES
 from meg_nb.counting.count import METHODS, CountOptions
 from meg_nb.counting.whitening import NOISE_ESTIMATORS
 from meg_nb.covariance.estimate import LOADINGS
 from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.noise import NOISE_MODELS
 from meg_nb.covariance.record import TRIAL_SCHEMES
-from meg_nb.imaging import options
-from meg_nb.imaging.indices import INDICES
 from meg_nb.support.checks import listing
 from meg_nb.support.file_errors import FileError, reading
 from meg_nb.support.files import PathLike, replacing
@@ -57,6 +57,11 @@ class NumberTuple(t.TraitType[Numbers | None, Any]):
         return numbers
 
 
+def table_key(table: Any, default: Any = t.Undefined) -> Any:
+    """A trait that holds the table itself, and so takes what is registered later."""
+    return t.Enum(table, default)
+
+
 def _names(trait: Any, *default: str) -> Any:
     return t.List(trait, list(default))
 
@@ -64,8 +69,8 @@ def _names(trait: Any, *default: str) -> Any:
 class State(t.HasTraits):
     """`scan`'s options under their own names and defaults, then those of the other panels."""
 
-    index = t.Enum(list(INDICES), "lcmv")
-    covariance = t.Enum(list(ESTIMATORS), "sample")
+    index = table_key(INDICES, "lcmv")
+    covariance = table_key(ESTIMATORS, "sample")
     c0 = t.Union([t.Enum(list(options.C0_RULES)), t.CFloat()], default_value="max")
     noise = t.Enum(list(NOISE_MODELS), "auto")
     loading = t.Union([t.Enum(list(LOADINGS)), t.CFloat()], default_value="noise")
@@ -86,16 +91,16 @@ class State(t.HasTraits):
     crosshair = NumberTuple(3, open_ends=False)
     time = t.CFloat(None, allow_none=True)
 
-    count_method = t.Enum(list(METHODS), "auto")
-    count_noise = t.Enum(list(NOISE_ESTIMATORS), "auto")
+    count_method = table_key(METHODS, "auto")
+    count_noise = table_key(NOISE_ESTIMATORS, "auto")
     false_alarm = t.CFloat(0.05)
     delta = t.CFloat(None, allow_none=True)
     epsilon = t.CFloat(None, allow_none=True)
     count_window = t.CFloat(None, allow_none=True)
 
     compare = t.Enum(list(COMPARISONS), "indices")
-    compared_indices = _names(t.Enum(list(INDICES)), "lcmv", "tab")
-    compared_covariances = _names(t.Enum(list(ESTIMATORS)), "sample", "shrinkage")
+    compared_indices = _names(table_key(INDICES), "lcmv", "tab")
+    compared_covariances = _names(table_key(ESTIMATORS), "sample", "shrinkage")
     first = t.CUnicode(None, allow_none=True)
     second = t.CUnicode(None, allow_none=True)
     common_filter = t.Bool(False)

@@ -6,8 +6,8 @@ import pytest
 import meg_nb as mn
 from meg_nb.head import cache, model, template
 from meg_nb.head.anatomy import background
-from meg_nb.head.anywhere import Anywhere
 from meg_nb.head.geometry import depth_inside, transform
+from meg_nb.head.off_grid import OffGridFields
 from meg_nb.schema import positions
 from tests import mne_cases
 from tests.mne_cases import assert_same_field
@@ -82,7 +82,7 @@ def test_the_grid_lies_inside_the_real_brain(real, files):
 
 def test_interpolation_between_bem_voxels(real):
     ds = real.isel(voxel=np.arange(real.sizes["voxel"]) != 1000)
-    guess = Anywhere(ds).fields(positions(real)[[1000]])[0].T
+    guess = OffGridFields(ds).fields(positions(real)[[1000]])[0].T
     truth = real.leadfield.values[:, 1000]
     assert np.linalg.norm(guess - truth) < 0.01 * np.linalg.norm(truth)
 

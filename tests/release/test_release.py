@@ -178,10 +178,10 @@ def test_the_command(tmp_path, monkeypatch):
 
 
 def test_extensions_from_outside(ds, monkeypatch):
+    from meg_nb.beamformers.indices import INDICES, Index, Values
     from meg_nb.counting.rules import RULES
     from meg_nb.counting.whitening import NOISE_ESTIMATORS
     from meg_nb.covariance.estimators import ESTIMATORS, Estimator
-    from meg_nb.imaging.indices import INDICES, Index, Values
 
     def diagonal(moments, lags, tuning):
         entries = moments.products(lags)

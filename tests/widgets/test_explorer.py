@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from traitlets import TraitError
 
 import meg_nb as mn
-from meg_nb.imaging.indices import Operator
-from meg_nb.imaging.options import Options
+from meg_nb.beamformers.indices import Operator
+from meg_nb.beamformers.options import Options
 from meg_nb.widgets.explorer import PANELS
 
 HOSTILE = "<img src=x onerror=alert(1)>'\""

@@ -45,21 +45,11 @@ READERS = {
 }
 
 
-def register_reader(name: str, read: Read, files: Recognise) -> None:
-    """Teach `load` a file format. It is tried before those that are known already.
-
-    Parameters
-    ----------
-    name
-        The format's name, for messages. A name that is taken replaces that reader.
-    read
-        Takes a path, and returns a `Recording` or a list of them.
-    files
-        Patterns of file names, such as "*.abc"; or a function that says whether a path is one.
-    """
+def register_reader(name: str, read: Read) -> None:
+    """For files whose names match the pattern `name`. It is tried before the known formats."""
     others = {key: reader for key, reader in READERS.items() if key != name}
     READERS.clear()
-    READERS.update({name: Reader(read, files)} | others)
+    READERS.update({name: Reader(read, name)} | others)
 
 
 def read_recordings(source: Any) -> list[Recording]:

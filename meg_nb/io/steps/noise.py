@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.covariance.filtering import Band
 from meg_nb.covariance.record import select
 from meg_nb.head.sensor_names import match_names
 from meg_nb.io.readers.fif import fif_content
@@ -18,6 +17,7 @@ from meg_nb.io.readers.mne_objects import projectors
 from meg_nb.io.recording import Projector
 from meg_nb.io.steps.sensors import without_flat
 from meg_nb.io.steps.trials import Cutting, cut_trials
+from meg_nb.signal.filtering import Band
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.file_errors import reading
 

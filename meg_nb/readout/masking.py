@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from meg_nb import schema
 from meg_nb.head.geometry import nearest_voxel, unit
-from meg_nb.imaging.fields import Fields, Tile, heard_tiles
+from meg_nb.head.lead_field import Fields, Tile, heard_tiles
 from meg_nb.support.checks import Array, check_count, settle_seed
 
 

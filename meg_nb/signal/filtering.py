@@ -1,5 +1,7 @@
 """Band filtering."""
 
+from typing import cast
+
 import numpy as np
 import xarray as xr
 
@@ -64,8 +66,14 @@ def band_attrs(attrs: dict[str, object], band: Band) -> dict[str, float]:
     return narrowed
 
 
-def band_filter(ds: xr.Dataset, low: float | None = None, high: float | None = None) -> xr.Dataset:
-    """Keep the frequencies between `low` and `high`, in Hz.
+def band_filter(
+    ds: xr.Dataset,
+    low: float | Band | None = None,
+    high: float | None = None,
+    *,
+    band: Band | None = None,
+) -> xr.Dataset:
+    """Keep the frequencies of a band.
 
     Each trial passes through an eighth-order Butterworth filter in both directions. The ends
     of a short trial are distorted, so prefer `load(..., band=...)`, which filters before it
@@ -75,8 +83,10 @@ def band_filter(ds: xr.Dataset, low: float | None = None, high: float | None = N
     ----------
     ds
         A recording.
+    band
+        (low, high) in Hz, as everywhere; None leaves that side open. It may come second, unnamed.
     low, high
-        The edges; None leaves that side open.
+        The same edges, one by one.
 
     Returns
     -------
@@ -86,7 +96,11 @@ def band_filter(ds: xr.Dataset, low: float | None = None, high: float | None = N
     ds = schema.validate(ds)
     times = schema.values(ds, "time")
     rate = schema.sampling_rate(times)
-    band = check_band((low, high), rate)
+    if isinstance(low, tuple | list) and band is None:
+        band, low = low, None
+    if band is not None and (low, high) != (None, None):
+        raise TypeError("Give either band=(low, high), or low and high; not both.")
+    band = check_band(cast(Band, (low, high)) if band is None else band, rate)
     runs = unbroken_runs(times, slice(None))
 
     def apply(block: Array) -> Array:

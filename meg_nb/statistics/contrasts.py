@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.beamformers.indices import INDICES
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import result_attrs
 from meg_nb.covariance.estimators import ESTIMATORS
-from meg_nb.imaging.comparison import Comparison
-from meg_nb.imaging.indices import INDICES
-from meg_nb.imaging.options import Options
-from meg_nb.imaging.scanner import result_attrs
+from meg_nb.statistics.comparison import Comparison
 from meg_nb.support.checks import Array, check_choice, check_count, settle_seed, warn
 from meg_nb.support.memory import check_memory
 from meg_nb.support.tasks import active_client, one_blas_thread, progress_bar, run_tasks

@@ -6,13 +6,13 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from meg_nb import schema
+from meg_nb.beamformers.indices import INDICES
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import Scanner
 from meg_nb.head.anatomy import place_columns
-from meg_nb.head.anywhere import Anywhere
 from meg_nb.head.geometry import lattice, voxel_spacing
-from meg_nb.imaging.fields import heard_tiles
-from meg_nb.imaging.indices import INDICES
-from meg_nb.imaging.options import Options
-from meg_nb.imaging.scanner import Scanner
+from meg_nb.head.lead_field import heard_tiles
+from meg_nb.head.off_grid import OffGridFields
 from meg_nb.support.checks import Array, check_choice, check_count
 
 NEIGHBOURHOOD = 1.8  # grid steps: takes in the 26 neighbours of a lattice, and no more
@@ -112,16 +112,16 @@ def peaks(
 def _refined(ds: xr.Dataset, result: xr.Dataset, starts: Array) -> tuple[Array, Array]:
     options, scanner = Options.of_result(result), Scanner(ds)
     fields, index = scanner.fields(options), INDICES[options.index]
-    anywhere = Anywhere(scanner.ds)
-    if not anywhere.available:
+    off_grid = OffGridFields(scanner.ds)
+    if not off_grid.available:
         raise ValueError(
             "This head model is known only at its voxels (a surface, fixed directions or a "
             "rough grid), so peaks cannot be refined. Leave refine out."
         )
-    operator = scanner.prepared(options, scanner.estimate(options, options.candidates[0])).operator
+    operator = scanner.operator(options, scanner.estimate(options, options.candidates[0])).operator
 
     def activity(places: Array) -> Array:
-        leadfield = anywhere.fields(places).transpose(2, 0, 1)[fields.sensors]
+        leadfield = off_grid.fields(places).transpose(2, 0, 1)[fields.sensors]
         values = np.full(len(places), -np.inf)
         for tile in heard_tiles(leadfield, fields.types):
             values[tile.voxels] = index.compute(tile, operator.forms(tile), operator, options.lags)[
@@ -133,11 +133,11 @@ def _refined(ds: xr.Dataset, result: xr.Dataset, starts: Array) -> tuple[Array, 
     moves = moves[np.argsort(np.abs(moves).sum(axis=1), kind="stable")]  # staying put wins ties
     places, heights = starts.copy(), np.empty(len(starts))
     for peak, start in enumerate(starts):
-        step = _REFINED_STEP * 2 ** max(int(np.log2(anywhere.spacing / _REFINED_STEP)) - 1, 0)
+        step = _REFINED_STEP * 2 ** max(int(np.log2(off_grid.spacing / _REFINED_STEP)) - 1, 0)
         while step >= _REFINED_STEP:
             trials = places[peak] + step * moves
-            near = np.abs(trials - start).max(axis=1) <= anywhere.spacing
-            trials = trials[near & anywhere.covers(trials)]
+            near = np.abs(trials - start).max(axis=1) <= off_grid.spacing
+            trials = trials[near & off_grid.covers(trials)]
             values = activity(trials)
             best = int(values.argmax())
             places[peak], heights[peak] = trials[best], values[best]

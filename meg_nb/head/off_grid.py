@@ -17,7 +17,7 @@ _NEIGHBOURS = 64
 _WORST_INTERPOLATION = 0.05
 
 
-class Anywhere:
+class OffGridFields:
     """Exact for our own sphere model; else a local cubic fit to a volume's lead field."""
 
     def __init__(self, ds: xr.Dataset) -> None:

@@ -8,11 +8,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from meg_nb import schema
+from meg_nb.beamformers.indices import INDICES, NormalisedOperator, Operator
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import Scanner
 from meg_nb.head.geometry import nearest_voxel
-from meg_nb.imaging.fields import Tile, gram, heard_tiles, sign_convention
-from meg_nb.imaging.indices import INDICES, NormalisedOperator, Operator
-from meg_nb.imaging.options import Options
-from meg_nb.imaging.scanner import Scanner
+from meg_nb.head.lead_field import Tile, gram, heard_tiles, sign_convention
 from meg_nb.support.checks import Array, listing
 from meg_nb.support.memory import check_memory
 
@@ -64,7 +64,7 @@ def filter_weights(
         )
     fields = scanner.fields(options)
     estimate = scanner.estimate(options, options.candidates[0])
-    operator = scanner.prepared(options, estimate).operator
+    operator = scanner.operator(options, estimate).operator
     size, n_sensors = scanner.ds.sizes["orientation"], len(fields.sensors)
     check_memory(150 * len(voxels) * n_sensors, "These filters", "Ask for fewer voxels.")
     weights = np.full((len(voxels), size if vector else 1, n_sensors), np.nan)

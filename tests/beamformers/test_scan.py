@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import meg_nb as mn
+from meg_nb.beamformers.indices import INDICES
 from meg_nb.covariance.estimators import ESTIMATORS
-from meg_nb.imaging import blocks
-from meg_nb.imaging.indices import INDICES
+from meg_nb.support import small_matrices
 from tests import mne_cases, slow
 
 FITS = {
@@ -126,15 +126,15 @@ def test_small_matrix_algebra(size, seed):
 
     roots = np.random.default_rng(seed).normal(size=(2, 5, size, 6))
     above, below = roots @ roots.swapaxes(2, 3)
-    ratio, _ = blocks.best_ratio(above.T, below.T)
+    ratio, _ = small_matrices.best_ratio(above.T, below.T)
     np.testing.assert_allclose(
         ratio, [eigh(a, b)[0][-1] for a, b in zip(above, below, strict=True)]
     )
-    np.testing.assert_allclose(blocks.inverse(above.T).T, np.linalg.inv(above))
+    np.testing.assert_allclose(small_matrices.inverse(above.T).T, np.linalg.inv(above))
     if size == 3:
-        values, weakest = blocks.weakest_direction(above.T)
+        values, weakest = small_matrices.weakest_direction(above.T)
         np.testing.assert_allclose(values.T[:, ::-1], np.linalg.eigvalsh(above))
-        np.testing.assert_allclose(blocks.quadratic(above.T, weakest), values[2])
+        np.testing.assert_allclose(small_matrices.quadratic(above.T, weakest), values[2])
 
 
 @pytest.mark.parametrize("head", ["sphere", "bem"])

@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.beamformers.indices import INDICES, Index, Operator
+from meg_nb.beamformers.options import Options
 from meg_nb.covariance.estimate import Estimate
 from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.learned import FEWEST_TRIALS
@@ -18,9 +20,7 @@ from meg_nb.covariance.record import Record, select
 from meg_nb.covariance.whitener import Whitener
 from meg_nb.dipoles.grid import SearchGrid
 from meg_nb.dipoles.survey import Survey, has_choice, survey
-from meg_nb.imaging.fields import Fields, Tile, sign_convention
-from meg_nb.imaging.indices import INDICES, Index, Operator
-from meg_nb.imaging.options import Options
+from meg_nb.head.lead_field import Fields, Tile, sign_convention
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.memo import Memo
 
@@ -31,7 +31,7 @@ _BOTH = (
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class CachedOperator:
     """An operator and, in a scanner that keeps them, its forms by tile."""
 
     operator: Operator
@@ -46,11 +46,11 @@ class Prepared:
 
 
 def _tile_maps(
-    index: Index, lags: int, prepared: Sequence[Prepared], tile: Tile
+    index: Index, lags: int, operators: Sequence[CachedOperator], tile: Tile
 ) -> tuple[Array, Array]:
     """Columns of activity, power and direction, as (candidate, voxel, column)."""
     maps = []
-    for one in prepared:
+    for one in operators:
         activity, power, direction = index.compute(tile, one.forms_of(tile), one.operator, lags)
         maps.append(np.column_stack([activity, power, tile.in_head(direction)]))
     return tile.voxels, np.array(maps)
@@ -138,7 +138,7 @@ class Scanner:
         self._moments: Memo[Moments] = Memo(2)
         self._estimates: Memo[Estimate] = Memo(6)
         self._fields: Memo[Fields] = Memo(1)
-        self._prepared: Memo[Prepared] = Memo(6)
+        self._operators: Memo[CachedOperator] = Memo(6)
 
     def single_trials(self, options: Options) -> Record:
         def compute() -> Record:
@@ -215,11 +215,11 @@ class Scanner:
             lambda: Fields(schema.validate(self.ds, head=True), sensors, self._keep),
         )
 
-    def prepared(self, options: Options, estimate: Estimate) -> Prepared:
+    def operator(self, options: Options, estimate: Estimate) -> CachedOperator:
         fields, build = self.fields(options), INDICES[options.index].operator
-        return self._prepared.get(
+        return self._operators.get(
             (estimate, fields, build),
-            lambda: Prepared(build(estimate, fields), {} if fields.keep else None),
+            lambda: CachedOperator(build(estimate, fields), {} if fields.keep else None),
         )
 
     def notes(self, options: Options) -> list[str]:
@@ -238,10 +238,10 @@ class Scanner:
         estimates = list(filter(INDICES[options.index].accepts, estimates))
         if not estimates:
             raise singular_error(options)
-        prepared = [self.prepared(options, estimate) for estimate in estimates]
+        operators = [self.operator(options, estimate) for estimate in estimates]
         sizes = self.ds.sizes
         maps = np.full((len(estimates), sizes["voxel"], 2 + sizes["orientation"]), np.nan)
-        work = partial(_tile_maps, INDICES[options.index], options.lags, prepared)
+        work = partial(_tile_maps, INDICES[options.index], options.lags, operators)
         for voxels, part in fields.map(work):
             maps[:, voxels] = part
         if np.isnan(maps[0, :, 0]).all():

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.imaging.options import Options
-from meg_nb.imaging.scanner import Scanner, result_attrs
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import Scanner, result_attrs
 from meg_nb.support.checks import check_count, warn
 from meg_nb.support.memory import check_memory
 

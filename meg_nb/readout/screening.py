@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.head.geometry import voxel_spacing
-from meg_nb.imaging.peaks import NEIGHBOURHOOD, local_peaks, map_values, slice_peaks
+from meg_nb.readout.peaks import NEIGHBOURHOOD, local_peaks, map_values, slice_peaks
 from meg_nb.support.checks import Array, check_number
 
 

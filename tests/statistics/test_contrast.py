@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import meg_nb as mn
+from meg_nb.beamformers.indices import INDICES
 from meg_nb.covariance import moments
-from meg_nb.imaging.indices import INDICES
 from tests.mne_cases import miss_mm
 
 TINY = {

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.imaging import blocks
+from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array
 from meg_nb.support.tasks import one_blas_thread, run_task
 
@@ -93,7 +93,7 @@ def heard_tiles(leadfield: Array, types: Array, start: int = 0) -> list[Tile]:
     balanced = _balanced_gram(fields, types)
     size = fields.shape[1]
     if size == 3:
-        strengths, weakest = blocks.weakest_direction(balanced)
+        strengths, weakest = small_matrices.weakest_direction(balanced)
     else:
         strengths = np.linalg.eigvalsh(np.moveaxis(balanced, -1, 0)).T[::-1]
     limits = np.array([0, _SILENT, WEAK_THIRD])[:size, None] ** 2
@@ -110,7 +110,7 @@ def heard_tiles(leadfield: Array, types: Array, start: int = 0) -> list[Tile]:
             if k == 2:
                 directions = _plane(weakest.T[chosen])
             else:
-                directions = blocks.eigenvectors(balanced[:, :, chosen])[0].T[:, None]
+                directions = small_matrices.eigenvectors(balanced[:, :, chosen])[0].T[:, None]
             part = directions @ part
         tiles.append(Tile(start + chosen, directions, part))
     return tiles

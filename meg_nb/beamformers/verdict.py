@@ -1,8 +1,8 @@
 """Why a map should not be believed, in one sentence with the remedy."""
 
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import Scanner
 from meg_nb.covariance.learned import has_patterns
-from meg_nb.imaging.options import Options
-from meg_nb.imaging.scanner import Scanner
 
 
 def verdict(scanner: Scanner, options: Options) -> str | None:

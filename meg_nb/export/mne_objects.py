@@ -1,26 +1,14 @@
-"""Results for other tools: MNE, pandas and CSV."""
+"""Results as MNE-Python's objects."""
 
-import csv
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
 from meg_nb import schema
-from meg_nb.head.anatomy import place_columns
 from meg_nb.head.geometry import stored_affine, transform
-from meg_nb.imaging.peaks import map_values
-from meg_nb.support.files import PathLike, replacing
-
-_TABLE_DIMS = {
-    "sources": ("source",),
-    "count": ("component",),
-    "count_over_time": ("time",),
-    "study": ("scenario", "setting", "repetition"),
-}
-_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+from meg_nb.readout.peaks import map_values
 
 
 def _sources(result: xr.Dataset) -> xr.Dataset:
@@ -112,51 +100,3 @@ def to_dipoles(sources: xr.Dataset) -> list[Any]:
         gof = 100 * share * steady
         dipoles.append(mne.Dipole(times, places, one["moment"].values, turns, gof, **sureness))
     return dipoles
-
-
-def to_table(result: xr.Dataset) -> pd.DataFrame:
-    """A result as a table: one row for each voxel, source, component, window or study run.
-
-    Places are in head and MNI millimetres. Time courses give a row for each voxel and time.
-    """
-    if not isinstance(result, xr.Dataset) or "kind" not in result.attrs:
-        raise ValueError("Expected a result, such as that of mn.scan or mn.find_sources.")
-    kind = result.attrs["kind"]
-    dims = _TABLE_DIMS.get(kind, ("voxel",))
-    if kind in ("time_courses", "filters", "covariance"):
-        main = {"time_courses": "moment", "filters": "weights", "covariance": "estimate"}[kind]
-        return result[main].to_dataframe().reset_index()
-    part = result.drop_vars(
-        [name for name, v in result.variables.items() if not v.dims or not set(v.dims) <= set(dims)]
-    )
-    table = part.to_dataframe(dims).reset_index()
-    if "x" in table:
-        places = pd.DataFrame(place_columns(result, schema.positions(result)))
-        rest = table.drop(columns=[*dims, *schema.AXES])
-        table = pd.concat([table[list(dims)], places, rest], axis=1)
-    if "direction" in result and result.sizes["orientation"] == 3:
-        table[[f"direction_{axis}" for axis in schema.AXES]] = result["direction"].values
-    return table
-
-
-def _inert(value: Any) -> Any:
-    """Text that a spreadsheet would run gets a leading apostrophe."""
-    if not isinstance(value, str):
-        return value
-    risky = value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r", "\n"))
-    return f"'{value}" if risky else value
-
-
-def to_csv(result: xr.Dataset | pd.DataFrame, path: PathLike) -> None:
-    """Write a table, or a result's `to_table`, as UTF-8 CSV.
-
-    Text that begins like a formula (with =, +, - or @) gets a leading apostrophe, so that no
-    spreadsheet runs it. Numbers stay as they are.
-    """
-    table = result if isinstance(result, pd.DataFrame) else to_table(result)
-    if any(table.index.names) or table.index.dtype.kind not in "iu":
-        table = table.reset_index()
-    table = table.astype(object).map(_inert).rename(columns=_inert)
-    with replacing(path) as scratch:
-        # Quotes keep a semicolon inside text from starting a new cell where that is the separator.
-        table.to_csv(scratch, index=False, encoding="utf-8", quoting=csv.QUOTE_NONNUMERIC)

@@ -4,7 +4,7 @@ import pytest
 from mne.minimum_norm import apply_inverse, apply_inverse_cov, make_inverse_operator
 
 import meg_nb as mn
-from meg_nb.imaging import minimum_norm
+from meg_nb.beamformers import minimum_norm
 from tests import mne_cases
 
 METHODS = {"dspm": "dSPM", "sloreta": "sLORETA"}

@@ -5,10 +5,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from meg_nb import schema
+from meg_nb.beamformers.filters import voxel_positions
 from meg_nb.head.geometry import voxel_spacing
-from meg_nb.imaging.filters import voxel_positions
-from meg_nb.imaging.peaks import map_values
-from meg_nb.imaging.screening import clusters
+from meg_nb.readout.peaks import map_values
+from meg_nb.readout.screening import clusters
 from meg_nb.support.checks import Array
 
 

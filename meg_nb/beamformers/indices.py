@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from meg_nb.beamformers.minimum_norm import SNR, Kernel, kernel_of
 from meg_nb.covariance.estimate import Estimate
 from meg_nb.covariance.rank import descending_eigh
-from meg_nb.imaging import blocks
-from meg_nb.imaging.fields import Fields, Tile, gram
-from meg_nb.imaging.minimum_norm import SNR, Kernel, kernel_of
+from meg_nb.head.lead_field import Fields, Tile, gram
+from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array
 
 
@@ -58,14 +58,16 @@ class Values(NamedTuple):
 
 
 def _lcmv(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
-    power = blocks.trace(blocks.inverse(forms[1]))
-    noise = operator.estimate.noise.variance * blocks.trace(blocks.inverse(forms[0]))
-    return Values(power / noise, power, blocks.best_ratio(forms[0], forms[1])[1])
+    power = small_matrices.trace(small_matrices.inverse(forms[1]))
+    noise = operator.estimate.noise.variance * small_matrices.trace(
+        small_matrices.inverse(forms[0])
+    )
+    return Values(power / noise, power, small_matrices.best_ratio(forms[0], forms[1])[1])
 
 
 def _sam(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
-    ratio, direction = blocks.best_ratio(forms[1], forms[2])
-    power = 1 / blocks.quadratic(forms[1], direction)
+    ratio, direction = small_matrices.best_ratio(forms[1], forms[2])
+    power = 1 / small_matrices.quadratic(forms[1], direction)
     return Values(ratio / operator.estimate.noise.variance, power, direction)
 
 
@@ -85,22 +87,24 @@ def _tab(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
 
 def _lcmv4(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
     ratios = [
-        blocks.quadratic(forms[0], axis) / blocks.quadratic(forms[3], axis)
-        for axis in blocks.eigenvectors(forms[0])
+        small_matrices.quadratic(forms[0], axis) / small_matrices.quadratic(forms[3], axis)
+        for axis in small_matrices.eigenvectors(forms[0])
     ]
     activity = np.sum(ratios, axis=0) / operator.estimate.noise.variance**3
     return _lcmv(tile, forms, operator, lags)._replace(activity=activity)
 
 
 def _mne(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
-    power = blocks.trace(forms[1]) / blocks.trace(forms[0])
+    power = small_matrices.trace(forms[1]) / small_matrices.trace(forms[0])
     activity = power * operator.mean_gain / operator.estimate.noise.variance
-    return Values(activity, power, blocks.eigenvectors(forms[1])[0])
+    return Values(activity, power, small_matrices.eigenvectors(forms[1])[0])
 
 
 def _normalised(signal: Array, noise: Array) -> Values:
-    power = blocks.trace(signal)
-    return Values(power / blocks.trace(noise), power, blocks.eigenvectors(signal)[0])
+    power = small_matrices.trace(signal)
+    return Values(
+        power / small_matrices.trace(noise), power, small_matrices.eigenvectors(signal)[0]
+    )
 
 
 def _dspm(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:

@@ -8,6 +8,16 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.beamformers.filters import whitened_filters
+from meg_nb.beamformers.indices import INDICES, Operator, ljung_box
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import (
+    check_lags,
+    choose,
+    few_samples_notes,
+    make_estimate,
+    singular_error,
+)
 from meg_nb.covariance.estimate import Estimate
 from meg_nb.covariance.learned import trials_show_noise
 from meg_nb.covariance.moments import GroupMoments, Moments, TrialMoments
@@ -16,17 +26,7 @@ from meg_nb.covariance.record import Record, select
 from meg_nb.covariance.whitener import Whitener
 from meg_nb.dipoles.grid import SearchGrid
 from meg_nb.dipoles.survey import has_choice, survey
-from meg_nb.imaging.fields import Fields, Tile
-from meg_nb.imaging.filters import whitened_filters
-from meg_nb.imaging.indices import INDICES, Operator, ljung_box
-from meg_nb.imaging.options import Options
-from meg_nb.imaging.scanner import (
-    check_lags,
-    choose,
-    few_samples_notes,
-    make_estimate,
-    singular_error,
-)
+from meg_nb.head.lead_field import Fields, Tile
 from meg_nb.support.checks import Array
 from meg_nb.support.memory import available_memory
 

@@ -1,0 +1,1 @@
+"""Maps of activity: the beamformers, and the minimum norms beside them."""

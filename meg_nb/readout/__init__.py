@@ -1,0 +1,1 @@
+"""What is read off a map: peaks, screening, accuracy and masking."""
