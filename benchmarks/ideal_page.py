@@ -96,7 +96,7 @@ The next two are the calibrated counts of the response.
 The default map's peak and the found sources, strongest first, for 0 to 500 ms in the person's BEM, in
 head millimetres; negative x is the left hemisphere. `mne.fit_dipole` puts Right Auditory at
 (-60, 5, 58), Left visual at (14, -59, 75) and Right visual at (-20, -58, 65). A tone reaches both
-hemispheres. The truth of the further dipoles is not known; those far below z = 30 mm are the heart.
+hemispheres. The truth of the further dipoles is not known, and they change with the window; low frontal ones may be the eyes.
 
 {table(["Condition", "`noise_cov`", "`scan`", "`find_sources`"], places)}
 

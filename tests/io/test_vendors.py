@@ -211,10 +211,10 @@ def test_a_registered_reader_gets_every_step(tmp_path, monkeypatch):
         return Recording(np.loadtxt(path)[:, :, None], np.arange(100) / 100, sensors)
 
     monkeypatch.setattr(formats, "READERS", dict(formats.READERS))
-    formats.register_reader("Mine", read, "*.abc")
+    formats.register_reader("*.abc", read)
     data = np.random.default_rng(0).normal(size=(3, 100))
     np.savetxt(tmp_path / "a.ABC", data)
     ds = mn.load(tmp_path / "a.ABC", events=[[50, 0, 7]], epoch=(-0.1, 0.1), exclude="b")
     np.testing.assert_array_equal(ds.data[:, :, 0], data[::2, 40:61])
-    with pytest.raises(ValueError, match="known format: Mine, FieldTrip"):
+    with pytest.raises(ValueError, match=r"known format: \*\.abc, FieldTrip"):
         mn.load((tmp_path / "a.ABC").rename(tmp_path / "a.abd"))
