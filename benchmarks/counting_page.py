@@ -45,22 +45,27 @@ def paper() -> str:
     header = ["SNR", "", "PCA", "AIC", "MDL", "Malinowski", *(f"SPE, {n}" for n in ESTIMATORS)]
     return f"""## The paper's demonstration
 
-Spikes of 20, 17, 10 and 7 among 300 sensors, with 6,000 samples.
+A spike is an eigenvalue of the covariance that stands above those of the noise. Here there are
+spikes of 20, 17, 10 and 7 among 300 sensors, with 6,000 samples. The method of
+[spiked population eigenvalues](methods/counting.md) (SPE) estimates them. It groups eigenvalues
+within a radius ε, which it learns from random draws.
 
 {table(["Draws for ε", "Runs", "Four spikes, all within 10%", "Mean estimates"], rows)}
 
-The target is 90%. A failed run has a fifth group or more, where no single radius parts all four.
+The other runs find five groups of eigenvalues or more, because no single radius ε separates
+exactly the four spikes.
 
 ## The paper's Table 3
 
-Four dipoles under 128 sensors, {counting.RUNS} runs a row. Ours is the commonest count, with its
-share of the runs. PCA is unwhitened; AIC, MDL and Malinowski follow Fourier whitening.
+Four dipoles lie under 128 sensors, with {counting.RUNS} runs for each SNR. Our rows give the
+commonest count, with its share of the runs. PCA is not whitened; AIC, MDL and Malinowski are
+whitened by the Fourier estimate of the noise.
 
 {table(header, third)}
 
 - SPE finds 4 down to SNR 0.01, in 90% of runs: {finds_four(1, 0.1, 0.01)}. At 0.01 it is the
-  commonest count, but the weakest spike is often nearer the bulk than Algorithm 3's gap: all four
-  are above it in {all_four} of runs for the three estimators. Less often, two
+  commonest count, but the weakest spike is often nearer to the noise than Algorithm 3's gap allows:
+  all four are above the gap in {all_four} of runs for the three estimators. Less often, two
   spikes are too close to count as *distinct*. We chose
   [the dipoles' places](simulation.md#the-papers-scenarios) so that their strengths differ.
 - SPE finds 4 at SNR 0.001 and below: {finds_four(0.001, 0.0001)}. There the spikes are at or below

@@ -73,10 +73,6 @@ def write_page(name: str, command: str, text: str) -> None:
     print(f"wrote docs/{name}")
 
 
-def met(holds: Any) -> str:
-    return "met" if holds else "**missed**"
-
-
 def verdict(holds: ArrayLike) -> str:
     """From whether a claim holds in each of its cases."""
     hits, cases = int(np.sum(holds)), np.size(holds)

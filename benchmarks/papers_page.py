@@ -48,15 +48,21 @@ def thresholding() -> str:
     ]
     return f"""## Thresholding (Zhang and Liu)
 
-LCMV with `noise="white"`, 30 runs a case. ma and mi choose c0 for the hard threshold by the
-highest and lowest peak; gma and gmi do so for the generalized one; adp is adaptive; sh is
-Ledoit-Wolf.
+Each case has 30 runs of LCMV with `noise="white"`. The covariance estimators have the paper's names:
+
+| Name | Estimator |
+| --- | --- |
+| none | The sample covariance |
+| ma, mi | The hard threshold, with the c0 that gives the highest (ma) or lowest (mi) peak |
+| gma, gmi | The generalized threshold, with c0 chosen in the same two ways |
+| adp | The adaptive threshold |
+| sh | Ledoit-Wolf shrinkage |
 
 {table(["Claim", "Verdict"], claims)}
 
 {bias_table(bias.isel(scenario=~exact), "Scenario")}
 
-In the other {int(exact.sum())} cases, which take in scenarios 3 to 5, every estimator puts the
+In the other {int(exact.sum())} cases, which include scenarios 3 to 5, every estimator puts the
 peak on a source in every run, so none can be better. The gain is in scenario 1, where two
 identical sources pull the unthresholded peak off both. There, the rules that choose c0 gain less
 than a fixed c0 = 1: the height of a peak says little about its place."""
@@ -95,8 +101,9 @@ def autocorrelation() -> str:
     claims.append(["Covariance first beats average first for random phases", first])
     return f"""## TAB (Zhang and Su)
 
-`noise="white"` and `loading="noise_min"`, 30 runs a case. The percentages are for setting 1(1) at
-SNR 1/400.
+Each case has 30 runs with `noise="white"` and `loading="noise_min"`. TAB is compared with SAM, LCMV,
+LCMV4 and the minimum norm (mne). Settings are numbered as in the paper, and the percentages are for
+setting 1(1) at SNR 1/400.
 
 {table(["Claim", "Verdict"], claims)}
 
@@ -144,14 +151,16 @@ def screening() -> str:
     others = others.isel(scenario=[" 1000 " not in name for name in others["scenario"].values])
     return f"""## Screening (Zhang, Table 1)
 
-SAM with the hard threshold, J = 1000, 50 runs a case. The distance is from the selected set to the
-source that it misses most. A cell agrees if it is within two standard errors of the print.
+Each case has 50 runs of SAM with the hard threshold and J = 1000. The size is the number of selected
+voxels, and the distance is from these voxels to the source that is farthest from them. A distance
+agrees if it is within two standard errors of the one printed in the paper.
 
 {table(["Claim", "Verdict"], claims)}
 
 The pattern is the paper's: a few voxels on both sources at SNR 1, hundreds at SNR 0.01, and harm
-from c0 above 1. The cells that differ are mostly at large c0, where the result turns on how many
-entries survive, and so on the head and sensors, which are not the paper's.
+from c0 above 1. The cells that differ are mostly at large c0, where the result depends on how many
+entries of the covariance survive the threshold, and so on the head and sensors, which are not the
+paper's.
 
 {table(["SNR, scenario", "", *(f"c0 = {c0:g}" for c0 in papers.C0S)], rows)}
 
@@ -167,8 +176,9 @@ def permutations() -> str:
     ]
     return f"""## False alarms of the permutation test
 
-Two equal conditions in brain noise, 200 simulations of 39 permutations each. At a true rate of 5%,
-95% of such measurements fall between 2% and 8%.
+Two conditions that do not differ are simulated 200 times in brain noise, and tested with 39
+permutations each time. If the true rate of false alarms is 5%, then 95% of such measurements fall
+between 2% and 8%.
 
 {table(["Trials and method", "Runs with any p_fwe ≤ 0.05"], rows)}"""
 
@@ -187,11 +197,12 @@ def beside_mne() -> str:
     labels = [*names, "MNE LCMV, default reg 0.05", "MNE LCMV, best reg"]
     return f"""## Beside MNE-Python
 
-Random tangential sources off a 10 mm grid, under the 305 good sensors of the MNE sample recording,
-in noise drawn from its real covariance, which every method is given. One second of data, 30 runs
-a case. The figure is the straight distance in **millimetres** from the method's strongest estimate
-to the nearest source; the grid alone costs about 5 mm.
-RAP-MUSIC is told the count. MNE's LCMV has max-power orientation and unit noise
+Random tangential sources lie between the points of a 10 mm grid, under the 305 good sensors of the
+MNE sample recording. The noise is drawn from that recording's covariance, which every method is
+given. Each case has 30 runs with one second of data. The table gives the Euclidean distance in
+**millimetres** from the method's strongest estimate to the nearest source; the grid alone accounts
+for about 5 mm. RAP-MUSIC is given the number of sources.
+MNE's LCMV has max-power orientation and unit noise
 gain; its best `reg` is chosen afterwards for each case, from {", ".join(map(str, papers.REGS))}.
 
 sLORETA has its default regularisation, and its power is averaged over time.
@@ -222,11 +233,16 @@ def write() -> None:
 standard errors in brackets. Unless said otherwise they are the papers' bias: the L1 distance in
 **centimetres** from the map's peak to the nearest source. One method beats another if their paired
 runs differ by more than two standard errors. [Simulation](simulation.md#the-papers-scenarios) says
-how our scenarios differ from the papers'.
+how our scenarios differ from the papers'. A verdict says in how many of the simulated cases a
+paper's claim holds. J is the number of samples in the active window, and c0 sets the height of the
+[covariance threshold](methods/covariance.md#estimators).
 
 {(2 * chr(10)).join(sections)}
 
 ## Which method when
+
+The default, `trials="auto"`, [chooses](methods/covariance.md#samples) between the average and the
+single trials by a test. Set `trials` yourself if you know which kind of activity you want.
 
 {table(["You have or want", "Use"], advice)}""",
     )
