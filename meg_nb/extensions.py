@@ -58,7 +58,7 @@ def _noise_estimator(name: str, function: Function) -> tuple[str, Function]:
     def estimate(windows: Windows) -> Whitener:
         data = windows.active.read().copy()
         noise = _shaped(function(data), (len(data), len(data)), name)
-        return replace(full_whitener(windows.record, noise), model=name)
+        return replace(full_whitener(windows.selection, noise), model=name)
 
     return name, estimate
 

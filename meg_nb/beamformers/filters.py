@@ -12,7 +12,7 @@ from meg_nb.beamformers.indices import INDICES, NormalisedOperator, Operator
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.head.geometry import nearest_voxel
-from meg_nb.head.lead_field import Tile, gram, heard_tiles, sign_convention
+from meg_nb.head.lead_field import Tile, gram, non_silent_tiles, sign_convention
 from meg_nb.support.checks import Array, listing
 from meg_nb.support.memory import check_memory
 
@@ -62,14 +62,14 @@ def filter_weights(
             f"index={options.index!r} passes one direction only. For vector moments, scan with "
             "index='lcmv'."
         )
-    fields = scanner.fields(options)
+    lead_field = scanner.lead_field(options)
     estimate = scanner.estimate(options, options.candidates[0])
     operator = scanner.operator(options, estimate).operator
-    size, n_sensors = scanner.ds.sizes["orientation"], len(fields.sensors)
+    size, n_sensors = scanner.ds.sizes["orientation"], len(lead_field.sensors)
     check_memory(150 * len(voxels) * n_sensors, "These filters", "Ask for fewer voxels.")
     weights = np.full((len(voxels), size if vector else 1, n_sensors), np.nan)
     directions = np.full((len(voxels), size), np.nan)
-    for tile in heard_tiles(fields.at(voxels), fields.types):
+    for tile in non_silent_tiles(lead_field.at(voxels), lead_field.types):
         direction = index.compute(tile, operator.forms(tile), operator, options.lags).direction
         direction = direction * sign_convention(tile.in_head(direction))
         directions[tile.voxels] = tile.in_head(direction)
@@ -95,7 +95,7 @@ def _filters(
         "direction": (("voxel", "orientation"), directions),
     }
     found = xr.Dataset(variables, schema.head_coords(part), result.attrs | {"kind": "filters"})
-    return found.assign_coords(sensor=scanner.record(options).names)
+    return found.assign_coords(sensor=scanner.selection(options).names)
 
 
 def filters(
@@ -177,9 +177,9 @@ def courses_of(
     check_memory(
         16 * size * (1 if average else len(trials)), "Time courses", "Ask for fewer voxels."
     )
-    record = scanner.record(options)
+    selection = scanner.selection(options)
     rows = weights.values.reshape(-1, weights.sizes["sensor"])
-    samples = record.single_trials.filtered(rows, average)
+    samples = selection.single_trials.filtered(rows, average)
     moments = samples.reshape(*weights.shape[:-1], ds.sizes["time"], -1)
     dims = (*weights.dims[:-1], "time", "trial")
     courses = found.drop_dims("sensor").assign(moment=(dims, moments, {"units": "A m"}))
@@ -191,7 +191,7 @@ def courses_of(
         courses = courses.assign_coords({name: ds.variables[name][trials] for name in labels})
     if vector:
         return courses
-    active = record.active(options.active)
+    active = selection.active(options.active)
     lags = min(options.lags, active.length - 1)
     covariances = active.autocovariances(rows, lags)
     correlations = (("voxel", "lag"), covariances / covariances[:, :1])

@@ -1,4 +1,7 @@
-"""The activity indices. H is a voxel's whitened lead field and C the loaded covariance."""
+"""The activity indices. H is a voxel's whitened lead field and C the loaded covariance.
+
+For a beamformer, `forms[p]` is H'C⁻ᵖH. The papers leave these equations unnumbered.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +12,7 @@ import numpy as np
 from meg_nb.beamformers.minimum_norm import SNR, Kernel, kernel_of
 from meg_nb.covariance.estimate import Estimate
 from meg_nb.covariance.rank import descending_eigh
-from meg_nb.head.lead_field import Fields, Tile, gram
+from meg_nb.head.lead_field import LeadField, Tile, gram
 from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array
 
@@ -54,38 +57,45 @@ class NormalisedOperator(Operator):
 class Values(NamedTuple):
     activity: Array
     power: Array
-    direction: Array  # (k, voxel), in the tile's heard directions
+    direction: Array  # (k, voxel), in the tile's non-silent directions
+
+
+def source_power(form: Array) -> Array:
+    """S = tr((H'C⁻¹H)⁻¹), given H'C⁻¹H: Zhang and Liu (2015), section 2.2."""
+    return small_matrices.trace(small_matrices.inverse(form))
 
 
 def _lcmv(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
-    power = small_matrices.trace(small_matrices.inverse(forms[1]))
-    noise = operator.estimate.noise.variance * small_matrices.trace(
-        small_matrices.inverse(forms[0])
-    )
+    """NAI = S / (σ0² tr((H'H)⁻¹)): Zhang and Liu (2015), section 2.2."""
+    power = source_power(forms[1])
+    noise = operator.estimate.noise.variance * source_power(forms[0])
     return Values(power / noise, power, small_matrices.best_ratio(forms[0], forms[1])[1])
 
 
 def _sam(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
+    """The top eigenvalue of H'C⁻¹H relative to H'C⁻²H (Zhang and Su 2015, 2.2), over σ0²."""
     ratio, direction = small_matrices.best_ratio(forms[1], forms[2])
     power = 1 / small_matrices.quadratic(forms[1], direction)
     return Values(ratio / operator.estimate.noise.variance, power, direction)
 
 
 def ljung_box(correlations: Array, length: int) -> Array:
-    """The statistic for autocorrelations shaped (voxel, lag), at lags 1 and up."""
+    """TAB = J(J + 2) Σ ρ(l)²/(J - l) for ρ as (voxel, lag): Zhang and Su (2015), section 2.2."""
     lags = np.arange(1, correlations.shape[1] + 1)
     return np.asarray(length * (length + 2) * (correlations**2 @ (1 / (length - lags))))
 
 
 def _tab(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
+    """ρ(l) = x'C⁻¹C(l)C⁻¹x / x'C⁻¹x for SAM's field x: Zhang and Su (2015), section 2.2."""
     _, power, direction = _sam(tile, forms, operator, lags)
     estimate = operator.estimate
     filters = tile.along(direction) @ estimate.inverse
     correlations = estimate.autocovariances(filters, lags) * power[:, None]
-    return Values(ljung_box(correlations, estimate.moments.samples.length), power, direction)
+    return Values(ljung_box(correlations, estimate.moments.segment.length), power, direction)
 
 
 def _lcmv4(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
+    """Σ h'N⁻³h / h'C⁻³h over H's principal directions h, with the noise N = σ0² I."""
     ratios = [
         small_matrices.quadratic(forms[0], axis) / small_matrices.quadratic(forms[3], axis)
         for axis in small_matrices.eigenvectors(forms[0])
@@ -102,26 +112,27 @@ def _mne(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
 
 def _normalised(signal: Array, noise: Array) -> Values:
     power = small_matrices.trace(signal)
-    return Values(
-        power / small_matrices.trace(noise), power, small_matrices.eigenvectors(signal)[0]
-    )
+    direction = small_matrices.eigenvectors(signal)[0]
+    return Values(power / small_matrices.trace(noise), power, direction)
 
 
 def _dspm(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
+    """The minimum norm's power over the power that it passes from the noise."""
     assert isinstance(operator, NormalisedOperator)
     return _normalised(forms[0], forms[2] * operator.noise_variance)
 
 
 def _sloreta(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
+    """The minimum norm's power over its variance under the prior and the noise together."""
     assert isinstance(operator, NormalisedOperator)
     return _normalised(forms[0], forms[1] * operator.noise_variance / operator.kernel.ridge)
 
 
-def beamformer(estimate: Estimate, fields: Fields) -> Operator:
+def beamformer(estimate: Estimate, lead_field: LeadField) -> Operator:
     return Operator(estimate, estimate.transform, 1 / estimate.eigenvalues)
 
 
-def minimum_norm(estimate: Estimate, fields: Fields) -> Operator:
+def minimum_norm(estimate: Estimate, lead_field: LeadField) -> Operator:
     """M = K⁻¹CK⁻¹, where K is the regularised sum of HH'/‖H‖ over the voxels."""
 
     def weighted_sum(tile: Tile) -> tuple[Array, Array]:
@@ -132,7 +143,7 @@ def minimum_norm(estimate: Estimate, fields: Fields) -> Operator:
 
     size = len(estimate.eigenvalues)
     kernel, totals = np.zeros((size, size)), np.zeros(2)
-    for part, sums in fields.map(weighted_sum):
+    for part, sums in lead_field.map(weighted_sum):
         kernel += part
         totals += sums
     inverse = np.linalg.inv(kernel + np.trace(kernel) / size / SNR**2 * np.eye(size))
@@ -141,9 +152,9 @@ def minimum_norm(estimate: Estimate, fields: Fields) -> Operator:
     return Operator(estimate, estimate.transform @ vectors, weights, solver, totals[0] / totals[1])
 
 
-def normalised_minimum_norm(estimate: Estimate, fields: Fields) -> Operator:
+def normalised_minimum_norm(estimate: Estimate, lead_field: LeadField) -> Operator:
     whitener = estimate.moments.whitener
-    kernel = kernel_of(fields, whitener)
+    kernel = kernel_of(lead_field, whitener)
     weights = 1 / kernel.eigenvalues
     root = kernel.vectors.T @ estimate.vectors * np.sqrt(estimate.spectrum)
     noise_variance = 1.0
@@ -164,7 +175,7 @@ class Index:
     label: str
     quantity: str  # names the colour bar
     compute: Callable[[Tile, Array, Operator, int], Values]
-    operator: Callable[[Estimate, Fields], Operator] = beamformer
+    operator: Callable[[Estimate, LeadField], Operator] = beamformer
     uses_lags: bool = False
     scalar: bool = False  # whether its filter passes one direction only
     loaded: bool = True  # whether it takes the loaded covariance, which must be invertible

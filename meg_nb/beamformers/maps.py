@@ -142,9 +142,9 @@ def estimate_covariance(
 def describe_estimate(
     scanner: Scanner, options: Options, c0: float, max_lag: int = 0
 ) -> xr.Dataset:
-    estimate, names = scanner.estimate(options, c0), scanner.record(options).names
+    estimate, names = scanner.estimate(options, c0), scanner.selection(options).names
     moments = estimate.moments
-    check_count("max_lag", max_lag, 0, moments.samples.length - 1)
+    check_count("max_lag", max_lag, 0, moments.segment.length - 1)
     check_memory(32 * (max_lag + 1) * len(names) ** 2, "The estimate", "Lower max_lag.")
     pair = ("sensor", "other_sensor")
     sampled = np.linalg.eigvalsh(moments.whitener.restrict(moments.covariance))[::-1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.covariance.whitener import Whitener
-from meg_nb.head.lead_field import Fields, Tile, gram
+from meg_nb.head.lead_field import LeadField, Tile, gram
 from meg_nb.support.checks import Array
 
 SNR = 3.0  # sets the regularisation, as is usual for evoked data
@@ -27,10 +27,12 @@ class DepthPrior:
     least_gain: float
 
     @classmethod
-    def of(cls, fields: Fields) -> "DepthPrior":
-        kind = next(kind for kind in ("grad", "mag", min(fields.types)) if kind in fields.types)
-        sensors = np.flatnonzero(fields.types == kind)
-        gains = np.concatenate([np.empty(0), *fields.map(partial(_gains, sensors))])
+    def of(cls, lead_field: LeadField) -> "DepthPrior":
+        kind = next(
+            kind for kind in ("grad", "mag", min(lead_field.types)) if kind in lead_field.types
+        )
+        sensors = np.flatnonzero(lead_field.types == kind)
+        gains = np.concatenate([np.empty(0), *lead_field.map(partial(_gains, sensors))])
         gains = gains[gains > 0]
         if not len(gains):
             raise ValueError(
@@ -64,17 +66,17 @@ def _weighted_sum(prior: DepthPrior, reducer: Array, tile: Tile) -> Array:
 
 
 # The kernel does not depend on the active data, so windows, thresholds and permutations share it.
-_LATEST: WeakKeyDictionary[Fields, Kernel] = WeakKeyDictionary()
+_LATEST: WeakKeyDictionary[LeadField, Kernel] = WeakKeyDictionary()
 
 
-def kernel_of(fields: Fields, whitener: Whitener) -> Kernel:
-    latest = _LATEST.get(fields)
+def kernel_of(lead_field: LeadField, whitener: Whitener) -> Kernel:
+    latest = _LATEST.get(lead_field)
     if latest is not None and latest.whitener is whitener:
         return latest
-    prior = DepthPrior.of(fields) if latest is None else latest.prior
-    total = sum(fields.map(partial(_weighted_sum, prior, whitener.reducer)))
+    prior = DepthPrior.of(lead_field) if latest is None else latest.prior
+    total = sum(lead_field.map(partial(_weighted_sum, prior, whitener.reducer)))
     spectrum, vectors = descending_eigh(np.asarray(total))
     vectors = vectors if whitener.basis is None else whitener.basis @ vectors
     ridge = float(spectrum.mean()) / SNR**2
-    kernel = _LATEST[fields] = Kernel(prior, whitener, vectors, spectrum + ridge, ridge)
+    kernel = _LATEST[lead_field] = Kernel(prior, whitener, vectors, spectrum + ridge, ridge)
     return kernel

@@ -11,7 +11,7 @@ from meg_nb.beamformers.indices import INDICES
 from meg_nb.covariance.estimate import LOADINGS
 from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.noise import NOISE_MODELS
-from meg_nb.covariance.record import TRIAL_SCHEMES
+from meg_nb.covariance.selection import TRIAL_SCHEMES
 from meg_nb.support.checks import check_choice, check_count, check_number, listing
 
 C0_GRID = (0.0, 0.5, 1.0, 1.5, 2.0)

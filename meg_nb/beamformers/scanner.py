@@ -16,11 +16,11 @@ from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.learned import FEWEST_TRIALS
 from meg_nb.covariance.moments import Moments
 from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level
-from meg_nb.covariance.record import Record, select
+from meg_nb.covariance.selection import Selection, select
 from meg_nb.covariance.whitener import Whitener
 from meg_nb.dipoles.grid import SearchGrid
 from meg_nb.dipoles.survey import Survey, has_choice, survey
-from meg_nb.head.lead_field import Fields, Tile, sign_convention
+from meg_nb.head.lead_field import LeadField, Tile, sign_convention
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.memo import Memo
 
@@ -77,21 +77,24 @@ def singular_error(options: Options) -> ValueError:
 
 
 def choose(peaks: Array, rule: str | float) -> int:
-    """The candidate with the highest or lowest peak; of equal ones, the least c0."""
+    """The candidate with the highest or lowest peak; of equal ones, the least c0.
+
+    The peaks are Zhang and Liu (2015), equation 2.3, and Zhang and Su (2015), equation 2.4.
+    """
     best = np.nanmin(peaks) if rule == "min" else np.nanmax(peaks)
     return int(np.flatnonzero(np.isclose(peaks, best, rtol=1e-10, atol=0))[0])
 
 
 def few_samples_notes(
-    count: int, record: Record, whitener: Whitener, options: Options
+    count: int, selection: Selection, whitener: Whitener, options: Options
 ) -> list[str]:
     rank, is_sound = whitener.rank, whitener.model == "learned" or options.trials == "auto"
     # The average of many trials is short by nature, and its noise is well known.
-    is_sound &= len(record.single_trials.trials) >= FEWEST_TRIALS
+    is_sound &= len(selection.single_trials.trials) >= FEWEST_TRIALS
     if count > rank or is_sound or not INDICES[options.index].loaded:
         return []
     return [
-        f"The active window has {count} samples for {len(record.names)} sensors (rank {rank}), "
+        f"The active window has {count} samples for {len(selection.names)} sensors (rank {rank}), "
         "too few for a full covariance, so the map leans on the loading. Use a longer window, "
         "more trials or fewer sensors."
     ]
@@ -101,8 +104,8 @@ def result_attrs(
     ds: xr.Dataset, options: Options, scheme: str, estimate: Estimate
 ) -> dict[str, Any]:
     """The settings, with what was chosen automatically in place of the rule that chose it."""
-    whitener, samples = estimate.moments.whitener, estimate.moments.samples
-    times = samples.times
+    whitener, segment = estimate.moments.whitener, estimate.moments.segment
+    times = segment.times
     baseline = schema.baseline_slice(times, options.baseline)
     attrs = {
         **vars(options),
@@ -112,14 +115,14 @@ def result_attrs(
         "noise_rule": options.noise,
         "trials": scheme,
         "trials_rule": options.trials,
-        "active": times[samples.window][[0, -1]].astype(float),
+        "active": times[segment.window][[0, -1]].astype(float),
         "baseline": None if baseline is None else times[baseline][[0, -1]].astype(float),
         "rank": whitener.rank,
         "rank_limit": options.rank,
         "loading_value": estimate.loading,
         "tau": estimate.tuning.threshold,
         "noise_variance": estimate.noise.variance,
-        "n_samples": samples.length,
+        "n_samples": segment.length,
         **schema.head_attrs(ds),
     }
     return {name: value for name, value in attrs.items() if value is not None}
@@ -131,39 +134,39 @@ class Scanner:
     def __init__(self, ds: xr.Dataset, keep: bool = False) -> None:
         self.ds = schema.validate(ds)
         self._keep = keep
-        self._records: Memo[Record] = Memo(4)
+        self._selections: Memo[Selection] = Memo(4)
         self._grids: Memo[SearchGrid] = Memo(1)
         self._surveys: Memo[Survey] = Memo(8)
         self._noise: Memo[NoiseLevel] = Memo(4)
         self._moments: Memo[Moments] = Memo(2)
         self._estimates: Memo[Estimate] = Memo(6)
-        self._fields: Memo[Fields] = Memo(1)
+        self._lead_fields: Memo[LeadField] = Memo(1)
         self._operators: Memo[CachedOperator] = Memo(6)
 
-    def single_trials(self, options: Options) -> Record:
-        def compute() -> Record:
+    def single_trials(self, options: Options) -> Selection:
+        def compute() -> Selection:
             trials = schema.trial_indices(self.ds, options.condition)
             return select(self.ds, trials, rank=options.rank)
 
-        return self._records.get((options.condition, options.rank), compute)
+        return self._selections.get((options.condition, options.rank), compute)
 
-    def grid(self, record: Record) -> SearchGrid:
+    def grid(self, selection: Selection) -> SearchGrid:
         return self._grids.get(
-            record.sensors.tobytes(),
-            lambda: SearchGrid(schema.validate(self.ds, head=True), record.sensors),
+            selection.sensors.tobytes(),
+            lambda: SearchGrid(schema.validate(self.ds, head=True), selection.sensors),
         )
 
-    def field_covariance(self, record: Record) -> Array | None:
-        return self.grid(record).field_covariance if "leadfield" in self.ds else None
+    def field_covariance(self, selection: Selection) -> Array | None:
+        return self.grid(selection).field_covariance if "leadfield" in self.ds else None
 
     def survey(self, options: Options) -> Survey:
-        record = self.single_trials(options)
+        selection = self.single_trials(options)
 
         def compute() -> Survey:
-            grid = self.grid(record) if "leadfield" in self.ds else None
-            return survey(record, options.active, options.baseline, grid)
+            grid = self.grid(selection) if "leadfield" in self.ds else None
+            return survey(selection, options.active, options.baseline, grid)
 
-        return self._surveys.get((record, options.active, options.baseline), compute)
+        return self._surveys.get((selection, options.active, options.baseline), compute)
 
     def _chooses(self, options: Options) -> bool:
         return options.trials == "auto" and has_choice(self.single_trials(options))
@@ -174,31 +177,30 @@ class Scanner:
             return self.survey(options).scheme
         return "covariance_first" if options.trials == "auto" else options.trials
 
-    def record(self, options: Options) -> Record:
-        record = self.single_trials(options)
-        return record.averaged if self.scheme(options) == "average_first" else record
+    def selection(self, options: Options) -> Selection:
+        selection = self.single_trials(options)
+        return selection.averaged if self.scheme(options) == "average_first" else selection
 
-    def record_to_test(self, options: Options) -> Record:
-        """A test looks at both the average and the single trials, unless told to average."""
-        return self.record(options) if options.trials != "auto" else self.single_trials(options)
+    def selection_to_test(self, options: Options) -> Selection:
+        """A test takes both the average and the single trials, unless told to average."""
+        return self.selection(options) if options.trials != "auto" else self.single_trials(options)
 
     def noise(self, options: Options) -> NoiseLevel:
-        record = self.record(options)
+        selection = self.selection(options)
 
         def compute() -> NoiseLevel:
-            baseline, shared = (
-                record.baseline(options.baseline),
-                partial(self.field_covariance, record),
-            )
-            whitener = make_whitener(record, options.noise, baseline, shared)
-            return noise_level(whitener, record, baseline)
+            baseline = selection.baseline(options.baseline)
+            shared = partial(self.field_covariance, selection)
+            whitener = make_whitener(selection, options.noise, baseline, shared)
+            return noise_level(whitener, selection, baseline)
 
-        return self._noise.get((record, options.noise, options.baseline), compute)
+        return self._noise.get((selection, options.noise, options.baseline), compute)
 
     def moments(self, options: Options) -> Moments:
-        record, noise = self.record(options), self.noise(options)
+        selection, noise = self.selection(options), self.noise(options)
         return self._moments.get(
-            (noise, options.active), lambda: Moments(record.active(options.active), noise.whitener)
+            (noise, options.active),
+            lambda: Moments(selection.active(options.active), noise.whitener),
         )
 
     def estimate(self, options: Options, c0: float) -> Estimate:
@@ -208,30 +210,30 @@ class Scanner:
             key, lambda: make_estimate(moments, self.noise(options), options, c0)
         )
 
-    def fields(self, options: Options) -> Fields:
+    def lead_field(self, options: Options) -> LeadField:
         sensors = self.single_trials(options).sensors
-        return self._fields.get(
+        return self._lead_fields.get(
             sensors.tobytes(),
-            lambda: Fields(schema.validate(self.ds, head=True), sensors, self._keep),
+            lambda: LeadField(schema.validate(self.ds, head=True), sensors, self._keep),
         )
 
     def operator(self, options: Options, estimate: Estimate) -> CachedOperator:
-        fields, build = self.fields(options), INDICES[options.index].operator
+        lead_field, build = self.lead_field(options), INDICES[options.index].operator
         return self._operators.get(
-            (estimate, fields, build),
-            lambda: CachedOperator(build(estimate, fields), {} if fields.keep else None),
+            (estimate, lead_field, build),
+            lambda: CachedOperator(build(estimate, lead_field), {} if lead_field.keep else None),
         )
 
     def notes(self, options: Options) -> list[str]:
-        record, moments = self.record(options), self.moments(options)
+        selection, moments = self.selection(options), self.moments(options)
         whitener = moments.whitener
-        few = few_samples_notes(moments.samples.count, record, whitener, options)
+        few = few_samples_notes(moments.segment.count, selection, whitener, options)
         both = self._chooses(options) and self.survey(options).has_both
-        return [*record.notes, *whitener.notes, *few, *[_BOTH] * both]
+        return [*selection.notes, *whitener.notes, *few, *[_BOTH] * both]
 
     def scan(self, options: Options) -> xr.Dataset:
-        fields = self.fields(options)
-        check_lags(options, self.moments(options).samples.length)
+        lead_field = self.lead_field(options)
+        check_lags(options, self.moments(options).segment.length)
         for note in self.notes(options):
             warn(note)
         estimates = [self.estimate(options, c0) for c0 in options.candidates]
@@ -242,7 +244,7 @@ class Scanner:
         sizes = self.ds.sizes
         maps = np.full((len(estimates), sizes["voxel"], 2 + sizes["orientation"]), np.nan)
         work = partial(_tile_maps, INDICES[options.index], options.lags, operators)
-        for voxels, part in fields.map(work):
+        for voxels, part in lead_field.map(work):
             maps[:, voxels] = part
         if np.isnan(maps[0, :, 0]).all():
             raise ValueError("The lead field is zero at every voxel. Check the head model.")

@@ -7,8 +7,8 @@ from meg_nb.covariance.learned import has_patterns
 
 def verdict(scanner: Scanner, options: Options) -> str | None:
     """None if something stands out from the noise, and the map is set up to show it."""
-    record, found = scanner.single_trials(options), scanner.survey(options)
-    baseline, whitener = record.baseline(options.baseline), scanner.noise(options).whitener
+    selection, found = scanner.single_trials(options), scanner.survey(options)
+    baseline, whitener = selection.baseline(options.baseline), scanner.noise(options).whitener
     if found.warning:
         return found.warning
     if found.calibration == "surrogates":

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from meg_nb.covariance.record import typical
+from meg_nb.covariance.selection import typical
 from meg_nb.support.checks import Array
 
 _PATTERNS = 5  # the gradiometers' strongest, which rise above their own noise

@@ -8,7 +8,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.checking.sensor_types import type_agreement
-from meg_nb.covariance.record import noisy_sensor_notes, select
+from meg_nb.covariance.selection import noisy_sensor_notes, select
 from meg_nb.head.agreement import Geometry, helmet_gaps, placement_doubts
 from meg_nb.support.checks import Array, counted, tally, warn
 
@@ -65,10 +65,10 @@ def check(ds: xr.Dataset) -> pd.DataFrame:
 
 def findings(ds: xr.Dataset) -> Findings:
     ds = schema.validate(ds)
-    record, parts = select(ds, np.arange(ds.sizes["trial"])), Geometry.of(ds)
-    sizes, size_doubts = _sizes(record.variances, record.types, "simulated" in ds.attrs)
-    covariance = record.single_trials.covariance
-    agreement, type_doubts = type_agreement(ds, record.sensors, record.types, covariance)
+    selection, parts = select(ds, np.arange(ds.sizes["trial"])), Geometry.of(ds)
+    sizes, size_doubts = _sizes(selection.variances, selection.types, "simulated" in ds.attrs)
+    covariance = selection.single_trials.covariance
+    agreement, type_doubts = type_agreement(ds, selection.sensors, selection.types, covariance)
     kinds, counts = np.unique(schema.sensor_types(ds), return_counts=True)
     rows = {
         "Read from": _noted(ds, "file_format") or "a simulation" * ("simulated" in ds.attrs),
@@ -83,7 +83,7 @@ def findings(ds: xr.Dataset) -> Findings:
         "Anatomy": _anatomy(ds),
         "Time": _time(ds),
         "Trials": _trials(ds),
-        "Rank": f"{record.rank} of {len(record.names)}",
+        "Rank": f"{selection.rank} of {len(selection.names)}",
         "Noise covariance": "given" if "noise_cov" in ds else "none given",
         "Left out": _noted(ds, "left_out", " ") or "nothing" * ("file_format" in ds.attrs),
         "Assumed": _noted(ds, "assumed", " "),
@@ -91,7 +91,7 @@ def findings(ds: xr.Dataset) -> Findings:
     doubts = [*str(ds.attrs.get("doubts", "")).splitlines(), *size_doubts, *type_doubts]
     doubts += placement_doubts(parts) if "leadfield" in ds else []
     doubts += [ds.attrs["no_head_model"]] if "no_head_model" in ds.attrs else []
-    doubts += [*record.notes, *noisy_sensor_notes(record)]
+    doubts += [*selection.notes, *noisy_sensor_notes(selection)]
     rows |= {f"Warning {number}": text for number, text in enumerate(dict.fromkeys(doubts), 1)}
     return Findings({"found": {topic: text for topic, text in rows.items() if text}})
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from meg_nb.detection.components import Component, components
-from meg_nb.detection.null import Null, Whitened
+from meg_nb.detection.null import Null, WhitenedData
 from meg_nb.support.checks import Array, warn
 
 
 @dataclass(frozen=True, eq=False)
-class Tested:
+class TestedComponents:
     """The counted components, strongest first, and then the first that was not counted."""
 
     components: list[Component]
@@ -38,7 +38,7 @@ class Tested:
         return np.concatenate([margins * self.thresholds[:-1], rest])
 
 
-def _covariance(view: Whitened, power_of_noise: float) -> Array:
+def _covariance(view: WhitenedData, power_of_noise: float) -> Array:
     if view.series is None:
         assert view.power is not None
         return np.asarray(view.power + (1 - power_of_noise) * np.eye(len(view.power)))
@@ -51,7 +51,7 @@ def _eigenvalue_threshold(component: Component) -> float:
     return thresholds["power"] if series is None else thresholds["sustained"] / series.shape[1]
 
 
-def test_components(null: Null, false_alarm: float, most: int) -> Tested:
+def test_components(null: Null, false_alarm: float, most: int) -> TestedComponents:
     tested = []
     for component in components(null.given, len(null.reducer), false_alarm):
         tested.append(component)
@@ -63,7 +63,7 @@ def test_components(null: Null, false_alarm: float, most: int) -> Tested:
             "out. The noise is probably unlike its calibration; give a baseline if you can."
         )
     counted = sorted(tested[:-1], key=lambda one: -one.finding.margin * _eigenvalue_threshold(one))
-    return Tested([*counted, tested[-1]])
+    return TestedComponents([*counted, tested[-1]])
 
 
 def weakest_power(noise: Array, threshold: float, n_samples: float) -> float:

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.counting.calibrated import Tested, test_components, weakest_power
+from meg_nb.counting.calibrated import TestedComponents, test_components, weakest_power
 from meg_nb.counting.rules import RULES, Settings, Spectrum
 from meg_nb.counting.spikes import DISTRIBUTIONS
 from meg_nb.counting.whitening import NOISE_ESTIMATORS, Windows, cosine_power
 from meg_nb.covariance.rank import descending_eigh
-from meg_nb.covariance.record import TRIAL_SCHEMES, Record, select
-from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.segment import Segment
+from meg_nb.covariance.selection import TRIAL_SCHEMES, Selection, select
 from meg_nb.detection.choice import CALIBRATIONS, FEWEST_SAMPLES, make_null
 from meg_nb.detection.null import Null
 from meg_nb.signal.filtering import Band, band_filter
@@ -145,33 +145,35 @@ def count_sources(
     4
     """
     options = CountOptions(**{name: value for name, value in locals().items() if name != "ds"})
-    return Counter(ds, options).count(options)
+    return SourceCounter(ds, options).count(options)
 
 
-class Counter:
+class SourceCounter:
     """Holds the chosen and filtered trials, for any number of counts on them."""
 
-    def __init__(self, ds: xr.Dataset, options: CountOptions, record: Record | None = None) -> None:
+    def __init__(
+        self, ds: xr.Dataset, options: CountOptions, selection: Selection | None = None
+    ) -> None:
         ds = schema.validate(ds)
         ds = ds if options.band is None else band_filter(ds, band=options.band)
-        if record is None:
+        if selection is None:
             trials = schema.trial_indices(ds, options.condition)
-            record = select(ds, trials, options.trials, options.rank)
-            for note in record.notes:
+            selection = select(ds, trials, options.trials, options.rank)
+            for note in selection.notes:
                 warn(note)
-        self.record, self._attrs = record, dict(ds.attrs)
+        self.selection, self._attrs = selection, dict(ds.attrs)
 
     def windows(self, options: CountOptions) -> Windows:
-        record = self.record
-        active, baseline = record.active(options.active), record.baseline(options.baseline)
+        selection = self.selection
+        active, baseline = selection.active(options.active), selection.baseline(options.baseline)
         if active.count - len(active.trials) < FEWEST_SAMPLES:
             raise ValueError(
                 f"The active window has {active.count} samples, too few to count sources in. "
                 "Use a longer window."
             )
-        if (np.diag(active.covariance) <= 1e-20 * record.variances).any():
+        if (np.diag(active.covariance) <= 1e-20 * selection.variances).any():
             raise ValueError("Some sensors are flat in the active window. Choose another window.")
-        return Windows(record, active, baseline, self._attrs)
+        return Windows(selection, active, baseline, self._attrs)
 
     def count(self, options: CountOptions) -> xr.Dataset:
         if options.method == "auto" and options.noise != "auto":
@@ -182,7 +184,7 @@ class Counter:
         windows = self.windows(options)
         with one_blas_thread():
             result = (_calibrated if options.method == "auto" else _by_rule)(windows, options)
-        times, active = self.record.times, windows.active
+        times, active = self.selection.times, windows.active
         attrs = {
             "kind": "count",
             "method": options.method,
@@ -205,8 +207,8 @@ def _along_components(values: Array, size: int) -> tuple[str, Array]:
     return "component", np.r_[values, np.full(size - len(values), np.nan)]
 
 
-def _peak_frequencies(samples: Samples, filters: Array) -> Array:
-    frequencies, power = cosine_power(samples, filters)
+def _peak_frequencies(segment: Segment, filters: Array) -> Array:
+    frequencies, power = cosine_power(segment, filters)
     return np.asarray(frequencies[power.argmax(axis=1)])
 
 
@@ -240,15 +242,15 @@ def _by_rule(windows: Windows, options: CountOptions) -> xr.Dataset:
     )
 
 
-def calibrated_components(windows: Windows, options: CountOptions, null: Null) -> Tested:
+def calibrated_components(windows: Windows, options: CountOptions, null: Null) -> TestedComponents:
     most = max(min(len(null.reducer), windows.freedom) // 2 - 1, 0)
     return test_components(null, options.false_alarm, most)
 
 
 def _calibrated(windows: Windows, options: CountOptions) -> xr.Dataset:
     windows.need(options.calibration)
-    record, active, seed = windows.record, windows.active, options.seed or 0
-    null = make_null(record, options.active, options.baseline, options.calibration, seed=seed)
+    selection, active, seed = windows.selection, windows.active, options.seed or 0
+    null = make_null(selection, options.active, options.baseline, options.calibration, seed=seed)
     tested = calibrated_components(windows, options, null)
     eigenvalues, thresholds = tested.eigenvalues(null.power_of_noise), tested.thresholds
     size, rest = len(eigenvalues), eigenvalues[tested.count :]

@@ -1,4 +1,4 @@
-"""Counting rules that read a whitened spectrum."""
+"""Counting rules that read K whitened eigenvalues from T samples, and try each count N."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -65,7 +65,7 @@ def _tails(values: Array) -> tuple[Array, Array]:
 
 
 def _likelihood(spectrum: Spectrum) -> tuple[Array, Array]:
-    """Wax and Kailath's negative log likelihood, and the number of parameters."""
+    """Wax and Kailath's -log L, with the arithmetic mean that Yao et al. misprint; N(2K - N)."""
     values = spectrum.nonzero / spectrum.nonzero[0]
     sums, left = _tails(values)
     misfit = spectrum.observations * (left * np.log(sums / left) - _tails(np.log(values))[0])
@@ -74,24 +74,28 @@ def _likelihood(spectrum: Spectrum) -> tuple[Array, Array]:
 
 
 def _aic(spectrum: Spectrum, settings: Settings) -> Verdict:
+    """AIC(N) = -2 log L + 2N(2K - N): Yao et al., section 2.4."""
     misfit, parameters = _likelihood(spectrum)
     curve = 2 * misfit + 2 * parameters
     return _from_curve(curve, int(curve.argmin()), "AIC")
 
 
 def _mdl(spectrum: Spectrum, settings: Settings) -> Verdict:
+    """MDL(N) = -log L + N(2K - N) log(T) / 2: Yao et al., section 2.4."""
     misfit, parameters = _likelihood(spectrum)
     curve = misfit + parameters * np.log(spectrum.observations) / 2
     return _from_curve(curve, int(curve.argmin()), "MDL")
 
 
 def _malinowski(spectrum: Spectrum, settings: Settings) -> Verdict:
+    """EIF(N) = sqrt(Σ λj / T) / (K - N)^1.5, over j > N: Yao et al., section 2.4."""
     sums, left = _tails(spectrum.nonzero)
     curve = np.sqrt(sums / spectrum.observations) / left**1.5
     return _from_curve(curve, int(curve.argmin()), "Malinowski's indicator")
 
 
 def _spe(spectrum: Spectrum, settings: Settings) -> Verdict:
+    """Yao et al., Algorithm 1: cut at δ, group within ε, and count the distinct spikes."""
     eigenvalues, n_samples = spectrum.eigenvalues, spectrum.n_samples
     delta, epsilon = settings.delta, settings.epsilon
     if delta is None:

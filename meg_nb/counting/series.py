@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.counting.count import METHODS, Counter, CountOptions
+from meg_nb.counting.count import METHODS, CountOptions, SourceCounter
 from meg_nb.support.checks import check_number
 from meg_nb.support.tasks import progress_bar
 
@@ -48,7 +48,7 @@ def compare_counts(ds: xr.Dataset, **count_options: Any) -> pd.DataFrame:
     if "method" in count_options:
         raise TypeError("compare_counts uses every method. Leave method out.")
     options = CountOptions.from_keywords(count_options)
-    counter = Counter(ds, options)
+    counter = SourceCounter(ds, options)
     return count_table([counter.count(for_method(options, method)) for method in METHODS])
 
 
@@ -81,13 +81,13 @@ def count_over_time(
         `n_sources` and `n_spiked` along `time`, each stretch's centre.
     """
     options = CountOptions.from_keywords(count_options)
-    return counts_in_stretches(Counter(ds, options), options, window, step, progress)
+    return counts_in_stretches(SourceCounter(ds, options), options, window, step, progress)
 
 
 def counts_in_stretches(
-    counter: Counter, options: CountOptions, window: float, step: float | None, progress: bool
+    counter: SourceCounter, options: CountOptions, window: float, step: float | None, progress: bool
 ) -> xr.Dataset:
-    times = counter.record.times[schema.active_slice(counter.record.times, options.active)]
+    times = counter.selection.times[schema.active_slice(counter.selection.times, options.active)]
     rate = schema.sampling_rate(times)
     length = round(
         check_number("window, in seconds,", window, 2 / rate, (len(times) + 0.4) / rate) * rate

@@ -42,8 +42,13 @@ def group(spiked: Array, epsilon: float) -> Array:
     return labels
 
 
+def stieltjes_transform(centre: float, others: Array, n_samples: int) -> float:
+    """Equation 11: s = (γ - 1)/λ + Σ 1/(λj - λ) / T, with γ counting only the λj in the sum."""
+    return float((len(others) / n_samples - 1) / centre + (1 / (others - centre)).sum() / n_samples)
+
+
 def population_spikes(eigenvalues: Array, labels: Array, n_samples: int) -> Array:
-    """Bai and Ding's estimate -1/s for each group (equations 9 to 13).
+    """Equation 10: Bai and Ding's estimate -1/s, at each group's mean (equation 13).
 
     The sum leaves out the group's own members, as in equation 9, and others within 1% of the
     group's mean. The print's 1% of the top eigenvalue would drop the whole bulk at high SNR.
@@ -54,15 +59,13 @@ def population_spikes(eigenvalues: Array, labels: Array, n_samples: int) -> Arra
         centre = eigenvalues[members].mean()
         others = np.delete(eigenvalues, members)
         others = others[np.abs(others - centre) > 0.01 * centre]
-        transform = (len(others) / n_samples - 1) / centre + (
-            1 / (others - centre)
-        ).sum() / n_samples
+        transform = stieltjes_transform(centre, others, n_samples)
         spikes.append(-1 / transform if transform < 0 else centre)
     return np.array(spikes)
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class EpsilonSearch:
     epsilons: Array
     discrepancies: Array
     tolerances: Array
@@ -81,14 +84,14 @@ def _white_covariances(size: int, n_samples: int, distribution: str, seed: int) 
 
 def learn_epsilon(
     eigenvalues: Array, n_spiked: int, n_samples: int, distribution: str, seed: int
-) -> Search:
+) -> EpsilonSearch:
     """Algorithm 2: the coarsest grouping whose simulated spectrum matches the observed one.
 
-    The discrepancy is the root mean square of the log ratio between the spiked eigenvalues and
-    their simulated means. A grouping fits if its own draws differ as much from those means,
-    and spread as much within each group. If none fits, the least discrepancy decides.
+    In place of equation 14, the discrepancy is the root mean square log ratio between the spiked
+    eigenvalues and their simulated means. A grouping fits if its own draws differ as much from
+    those means, and spread as much within each group. If none fits, the least discrepancy decides.
     """
-    spiked, bulk = eigenvalues[:n_spiked], eigenvalues[n_spiked:].mean()
+    spiked, bulk = eigenvalues[:n_spiked], eigenvalues[n_spiked:].mean()  # equation 15
     epsilons = eigenvalues[0] * np.r_[0, np.geomspace(1e-4, 0.01, 9)[:-1], np.arange(1, 41) / 100]
     white = _white_covariances(len(eigenvalues), n_samples, distribution, seed)
     groupings = [group(spiked, epsilon) for epsilon in epsilons]
@@ -105,7 +108,7 @@ def learn_epsilon(
         fitting = discrepancies == discrepancies.min()
     coarsest = np.flatnonzero(fitting & (n_groups == n_groups[fitting].min()))
     chosen = epsilons[coarsest[np.argmin(discrepancies[coarsest])]]
-    return Search(epsilons, discrepancies, tolerances, n_groups, float(chosen))
+    return EpsilonSearch(epsilons, discrepancies, tolerances, n_groups, float(chosen))
 
 
 def _fit(

@@ -11,17 +11,17 @@ from meg_nb import schema
 from meg_nb.counting.spikes import first_gap
 from meg_nb.covariance.noise import papers_whitener
 from meg_nb.covariance.rank import descending_eigh
-from meg_nb.covariance.record import Record
-from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.segment import Segment
+from meg_nb.covariance.selection import Selection
 from meg_nb.covariance.whitener import Whitener, full_whitener, scaling_whitener
 from meg_nb.support.checks import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    record: Record
-    active: Samples
-    baseline: Samples | None
+    selection: Selection
+    active: Segment
+    baseline: Segment | None
     attrs: dict[str, Any]  # the dataset's
 
     @property
@@ -35,19 +35,19 @@ class Windows:
                 "There is no baseline: the record has no time before a stimulus. Give "
                 "baseline=(start, stop) and active=(start, stop), or leave the choice to 'auto'."
             )
-        if source == "noise_cov" and self.record.noise_cov is None:
+        if source == "noise_cov" and self.selection.noise_cov is None:
             raise ValueError(
                 "There is no noise_cov. Load with noise_cov=... (a covariance or an empty-room "
                 "record), or leave the choice to 'auto'."
             )
 
 
-def cosine_power(samples: Samples, rows: Array | None = None) -> tuple[Array, Array]:
+def cosine_power(segment: Segment, rows: Array | None = None) -> tuple[Array, Array]:
     """Frequencies, and each (filtered) sensor's power there, from the first block."""
-    block, _ = next(samples.blocks())
+    block, _ = next(segment.demeaned_blocks())
     block = block if rows is None else np.tensordot(rows, block, 1)
     power = (dct(block, axis=1, norm="ortho")[:, 1:] ** 2).mean(axis=2)
-    step = schema.sampling_rate(samples.times) / (2 * block.shape[1])
+    step = schema.sampling_rate(segment.times) / (2 * block.shape[1])
     return step * np.arange(1, block.shape[1]), power
 
 
@@ -65,66 +65,68 @@ def _fourier_variances(windows: Windows) -> Array:
 
 
 def _fourier(windows: Windows) -> Whitener:
-    return scaling_whitener("fourier", windows.record, _fourier_variances(windows) ** -0.5)
+    return scaling_whitener("fourier", windows.selection, _fourier_variances(windows) ** -0.5)
 
 
 def _residual(windows: Windows) -> Whitener:
     """The variance that regression on all other sensors leaves: 1 / diag(C⁻¹), within the rank."""
-    record = windows.record
+    selection = windows.selection
     scale = np.diag(windows.active.covariance) ** -0.5
-    standard = scaling_whitener("residual", record, scale)
+    standard = scaling_whitener("residual", selection, scale)
     correlation = standard.restrict(standard.apply_twice(windows.active.covariance))
     eigenvalues, vectors = descending_eigh(correlation)
     vectors = vectors if standard.basis is None else standard.basis @ vectors
-    ratio = record.rank / windows.active.independent_count(standard.matrix)
-    enough = windows.freedom > 2 * record.rank and eigenvalues[-1] > 1e-3 * np.median(eigenvalues)
+    ratio = selection.rank / windows.active.independent_count(standard.matrix)
+    enough = windows.freedom > 2 * selection.rank and eigenvalues[-1] > 1e-3 * np.median(
+        eigenvalues
+    )
     # With too few samples the regression is exact, and needs a ridge.
     loaded = np.maximum(eigenvalues, 0) + (1e-12 if enough else ratio)
     left = (vectors**2).sum(axis=1) / (vectors**2 / loaded).sum(axis=1)
-    left /= 1 - record.rank / windows.freedom if enough else 1
-    return scaling_whitener("residual", record, scale / np.sqrt(left))
+    left /= 1 - selection.rank / windows.freedom if enough else 1
+    return scaling_whitener("residual", selection, scale / np.sqrt(left))
 
 
 def _threshold(windows: Windows) -> Whitener:
     """A hard-thresholded covariance of the baseline, or of what the leading components leave."""
-    samples = windows.baseline or windows.active
-    noise = samples.covariance
+    segment = windows.baseline or windows.active
+    noise = segment.covariance
     if windows.baseline is None:
         scale = np.sqrt(_fourier_variances(windows))
         eigenvalues, vectors = descending_eigh(noise / np.outer(scale, scale))
-        spectrum = eigenvalues[: min(windows.record.rank, windows.freedom)]
-        leading = first_gap(spectrum, windows.record.rank, windows.freedom)
+        spectrum = eigenvalues[: min(windows.selection.rank, windows.freedom)]
+        leading = first_gap(spectrum, windows.selection.rank, windows.freedom)
         eigenvalues = np.maximum(eigenvalues, 1e-12 * eigenvalues[0])
         eigenvalues[:leading] = eigenvalues[leading:].mean()
         noise = (vectors * eigenvalues) @ vectors.T * np.outer(scale, scale)
     scale = np.sqrt(np.diag(noise))
     correlation = noise / np.outer(scale, scale)
-    independent = samples.independent_count(np.diag(1 / scale))
-    limit = 2 * np.sqrt(np.log(len(noise)) / (independent if windows.baseline else samples.count))
+    independent = segment.independent_count(np.diag(1 / scale))
+    limit = 2 * np.sqrt(np.log(len(noise)) / (independent if windows.baseline else segment.count))
     eigenvalues, vectors = descending_eigh(correlation * (np.abs(correlation) >= min(limit, 0.999)))
     # Thresholding can leave eigenvalues near or below zero, which whitening would blow up.
     floor = max(-eigenvalues[-1], min(limit, 1.0) / 2)
     positive = (vectors * np.maximum(eigenvalues, floor)) @ vectors.T * np.outer(scale, scale)
-    return replace(full_whitener(windows.record, positive), model="threshold")
+    return replace(full_whitener(windows.selection, positive), model="threshold")
 
 
 def _baseline(windows: Windows) -> Whitener:
     windows.need("baseline")
-    record = replace(windows.record, noise_cov=None)
-    return replace(papers_whitener(record, "auto", windows.baseline), model="baseline")
+    selection = replace(windows.selection, noise_cov=None)
+    return replace(papers_whitener(selection, "auto", windows.baseline), model="baseline")
 
 
 def _noise_cov(windows: Windows) -> Whitener:
     windows.need("noise_cov")
-    return replace(papers_whitener(windows.record, "full", None), model="noise_cov")
+    return replace(papers_whitener(windows.selection, "full", None), model="noise_cov")
 
 
 def _none(windows: Windows) -> Whitener:
-    return scaling_whitener("none", windows.record, windows.record.scale)
+    return scaling_whitener("none", windows.selection, windows.selection.scale)
 
 
 def _automatic(windows: Windows) -> Whitener:
-    if windows.record.noise_cov is not None:
+    if windows.selection.noise_cov is not None:
         return _noise_cov(windows)
     return _fourier(windows) if windows.baseline is None else _baseline(windows)
 

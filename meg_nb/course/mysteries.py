@@ -18,7 +18,7 @@ from meg_nb.support.checks import Array
 SECRET_FILE = "course_secret.txt"
 _ARRAY = "neuromag102"
 _FREQUENCIES = np.arange(6, 36, 4)
-_FIELD = 1e-12  # tesla, as a norm over the sensors, so that every source is heard alike
+_FIELD = 1e-12  # tesla, as a norm over the sensors, so that all sources are equally strong
 
 
 def check_student(student: str) -> str:

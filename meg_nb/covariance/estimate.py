@@ -4,18 +4,22 @@ from functools import cached_property
 
 import numpy as np
 
-from meg_nb.covariance.estimators import Estimator, Tuning, rate
+from meg_nb.covariance.estimators import Estimator, Tuning, threshold_level
 from meg_nb.covariance.moments import Moments
 from meg_nb.covariance.noise import NoiseLevel
 from meg_nb.covariance.rank import ROUNDING, descending_eigh
-from meg_nb.covariance.samples import lagged_sums
+from meg_nb.covariance.segment import lagged_sums
 from meg_nb.support.checks import Array
 
 LOADINGS = {"noise": "Noise, largest", "noise_min": "Noise, least"}
 
 
 class Estimate:
-    """C in whitened sensors, as `vectors` and loaded `eigenvalues` within the rank."""
+    """C in whitened sensors, as `vectors` and loaded `eigenvalues` within the rank.
+
+    Negative eigenvalues become zero, and the loading ε is added to all: C(τ) + εI of Zhang and
+    Liu (2015), section 2.1, and Zhang and Su (2015), section 2.1.
+    """
 
     def __init__(
         self,
@@ -27,7 +31,7 @@ class Estimate:
         loading: str | float,
     ) -> None:
         self.moments, self.noise, self.estimator, self.c0 = moments, noise, estimator, c0
-        self.tuning = Tuning(c0 * noise.variance * rate(moments), exponent)
+        self.tuning = Tuning(threshold_level(c0, noise.variance, moments), exponent)
         whitener = moments.whitener
         self.matrix: Array = estimator.apply(moments, 0, self.tuning)[0]
         spectrum, vectors = descending_eigh(whitener.restrict(self.matrix))
@@ -61,19 +65,21 @@ class Estimate:
         return self._lagged[:lags]
 
     def autocovariances(self, filters: Array, lags: int) -> Array:
-        """w'C(l)w for each row w of filters on whitened sensors, as (filter, lag)."""
-        samples = self.moments.samples
+        """w'C(l)w (Zhang and Su 2015, section 2.2) for whitened rows w, as (filter, lag)."""
+        segment = self.moments.segment
         unaltered = not self.estimator.alters_lags or (self.estimator.uses_c0 and self.c0 == 0)
-        if not (unaltered and samples.count < lags * filters.shape[1] / 2):
+        if not (unaltered and segment.count < lags * filters.shape[1] / 2):
             return np.column_stack([np.vecdot(filters @ lag, filters) for lag in self.lagged(lags)])
         # With few samples, the time courses cost less than a product for every lag.
         total = sum(
             lagged_sums(np.tensordot(filters, block, 1), own, range(1, lags + 1))
             for block, own in self._whitened_blocks
         )
-        return np.asarray(total / samples.count)
+        return np.asarray(total / segment.count)
 
     @cached_property
     def _whitened_blocks(self) -> list[tuple[Array, int]]:
-        samples, whitener = self.moments.samples, self.moments.whitener
-        return [(whitener.apply(block), own) for block, own in samples.blocks(samples.length)]
+        segment, whitener = self.moments.segment, self.moments.whitener
+        return [
+            (whitener.apply(block), own) for block, own in segment.demeaned_blocks(segment.length)
+        ]

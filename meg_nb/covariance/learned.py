@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 from scipy.fft import dct
 
-from meg_nb.covariance.record import Record
-from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.segment import Segment
+from meg_nb.covariance.selection import Selection
 from meg_nb.covariance.whitener import Whitener, full_whitener, scaling_whitener
 from meg_nb.support.checks import Array
 
@@ -26,13 +26,13 @@ def prior_share(whitened: Array, independent: float) -> float:
     return float(min(((1 - 2 / size) * squares + total) / max(distance, 1e-300), 1.0))
 
 
-def pattern_excess(baseline: Samples, whitener: Whitener) -> tuple[float, float]:
+def pattern_excess(baseline: Segment, whitener: Whitener) -> tuple[float, float]:
     """How much alike the whitened patterns of a baseline's frequencies are, and its sampling error.
 
     If the sensors are independent, two patterns' squared correlation is 1 / rank on average,
     whatever the spectrum. This is the relative excess over that, with loud ones weighing more.
     """
-    cosines = dct(whitener.apply(next(baseline.blocks())[0]), axis=1, norm="ortho")
+    cosines = dct(whitener.apply(next(baseline.demeaned_blocks())[0]), axis=1, norm="ortho")
     columns = cosines.reshape(len(cosines), -1)
     columns = columns / np.linalg.norm(columns, axis=1, keepdims=True)
     energies = (columns**2).sum(axis=0)
@@ -41,7 +41,7 @@ def pattern_excess(baseline: Samples, whitener: Whitener) -> tuple[float, float]
     return float(whitener.rank * alike - 1), float(2 * own / pairs)
 
 
-def has_patterns(baseline: Samples, whitener: Whitener) -> bool:
+def has_patterns(baseline: Segment, whitener: Whitener) -> bool:
     excess, error = pattern_excess(baseline, whitener)
     return excess > PLAIN_EXCESS + 4 * error
 
@@ -74,12 +74,12 @@ class Prior:
     whitener: Whitener
 
     @classmethod
-    def of_variances(cls, record: Record, variances: Array) -> "Prior":
-        return cls(np.diag(variances), scaling_whitener("diagonal", record, variances**-0.5))
+    def of_variances(cls, selection: Selection, variances: Array) -> "Prior":
+        return cls(np.diag(variances), scaling_whitener("diagonal", selection, variances**-0.5))
 
     @classmethod
-    def of_covariance(cls, record: Record, covariance: Array) -> "Prior":
-        return cls(covariance, full_whitener(record, covariance))
+    def of_covariance(cls, selection: Selection, covariance: Array) -> "Prior":
+        return cls(covariance, full_whitener(selection, covariance))
 
     def whiten(self, covariance: Array) -> Array:
         return self.whitener.restrict(self.whitener.apply_twice(covariance))
@@ -94,16 +94,16 @@ class Prior:
         return own * covariance + prior * self.covariance
 
 
-def given_prior(record: Record) -> Prior:
+def given_prior(selection: Selection) -> Prior:
     """The noise_cov, made safe to invert if it rests on few samples."""
-    assert record.noise_cov is not None
-    covariance = record.noise_cov
-    if record.noise_samples is not None:
-        plain = Prior.of_variances(record, np.diag(covariance))
-        samples = record.single_trials
-        share = samples.independent_count(plain.whitener.matrix) / samples.count
-        covariance = plain.updated(covariance, share * record.noise_samples)
-    return Prior.of_covariance(record, covariance)
+    assert selection.noise_cov is not None
+    covariance = selection.noise_cov
+    if selection.noise_samples is not None:
+        plain = Prior.of_variances(selection, np.diag(covariance))
+        segment = selection.single_trials
+        share = segment.independent_count(plain.whitener.matrix) / segment.count
+        covariance = plain.updated(covariance, share * selection.noise_samples)
+    return Prior.of_covariance(selection, covariance)
 
 
 def split_variance(
@@ -128,30 +128,30 @@ def split_variance(
 
 
 def expected_noise(
-    record: Record, samples: Samples, baseline: Samples | None, shared: Array | None
+    selection: Selection, segment: Segment, baseline: Segment | None, shared: Array | None
 ) -> Prior:
     """The noise_cov; else each sensor's own noise, and as much of `shared` as the baseline holds.
 
     `shared` is the covariance of whatever may reach many sensors at once, such as the fields of
-    random dipoles. It keeps the sources in `samples` from passing for the sensors' own noise.
+    random dipoles. It keeps the sources in `segment` from passing for the sensors' own noise.
     """
-    if record.noise_cov is not None:
-        return given_prior(record)
+    if selection.noise_cov is not None:
+        return given_prior(selection)
     if shared is None:
-        return Prior.of_variances(record, np.diag(samples.covariance))
-    own = split_variance(samples.covariance, shared)[0]
+        return Prior.of_variances(selection, np.diag(segment.covariance))
+    own = split_variance(segment.covariance, shared)[0]
     if baseline is None:
-        return Prior.of_variances(record, own)
+        return Prior.of_variances(selection, own)
     ongoing = split_variance(baseline.covariance, shared, own)[1]
-    return Prior.of_covariance(record, np.diag(own) + ongoing)
+    return Prior.of_covariance(selection, np.diag(own) + ongoing)
 
 
-def trials_show_noise(record: Record) -> bool:
+def trials_show_noise(selection: Selection) -> bool:
     """Whether there are enough trials, and these are no copies of one another."""
-    if len(record.single_trials.trials) < FEWEST_TRIALS:
+    if len(selection.single_trials.trials) < FEWEST_TRIALS:
         return False
-    average = record.averaged.samples.read().var(axis=1)[:, 0]
-    return bool((average < (1 - 1e-10) * record.variances).all())
+    average = selection.averaged.segment.read().var(axis=1)[:, 0]
+    return bool((average < (1 - 1e-10) * selection.variances).all())
 
 
 class TrialNoise:
@@ -162,9 +162,9 @@ class TrialNoise:
     to the whitener as the average does.
     """
 
-    def __init__(self, record: Record, baseline: slice | None) -> None:
-        self._record, self._baseline = record, baseline
-        self._trials = trials = record.single_trials
+    def __init__(self, selection: Selection, baseline: slice | None) -> None:
+        self._selection, self._baseline = selection, baseline
+        self._trials = trials = selection.single_trials
         count = len(trials.trials)
         held_out = int(np.clip(count // 4, _FEWEST_HELD_OUT, _MOST_HELD_OUT))
         random = np.random.default_rng(0).standard_normal((count, held_out))
@@ -184,12 +184,12 @@ class TrialNoise:
     @cached_property
     def _sampled(self) -> tuple[Prior, Array, float]:
         """The prior, the sampled covariance, and how many independent samples a time point adds."""
-        record, covariance = self._record, self._covariance(None)
+        selection, covariance = self._selection, self._covariance(None)
         variances = np.diag(covariance)
-        plain = Prior.of_variances(record, variances)
+        plain = Prior.of_variances(selection, variances)
         # The quiet directions decide an inverse, and their noise is whiter than the sensors'.
-        quiet = np.linalg.inv(plain.whiten(covariance) + 0.1 * np.eye(record.rank))[
-            :: 1 + record.rank // 32
+        quiet = np.linalg.inv(plain.whiten(covariance) + 0.1 * np.eye(selection.rank))[
+            :: 1 + selection.rank // 32
         ]
         held_out = self.combined.of_trials(slice(1, None))
         share = held_out.independent_count(quiet @ plain.whitener.reducer) / held_out.count
@@ -199,8 +199,8 @@ class TrialNoise:
     def is_as_expected(self) -> bool:
         """Whether the noise_cov, or else independent sensors, describe the trials well enough."""
         prior, covariance, rate = self._sampled
-        if self._record.noise_cov is not None:
-            prior = Prior.of_covariance(self._record, self._record.noise_cov)
+        if self._selection.noise_cov is not None:
+            prior = Prior.of_covariance(self._selection, self._selection.noise_cov)
         return prior.describes(covariance, rate * self._trials.length)
 
     @cached_property
@@ -239,4 +239,4 @@ class TrialNoise:
     @cached_property
     def whitener(self) -> Whitener:
         """For a single trial's noise."""
-        return full_whitener(self._record, self.covariance)
+        return full_whitener(self._selection, self.covariance)

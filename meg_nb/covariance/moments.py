@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from meg_nb.covariance.samples import Samples, lagged_pair
+from meg_nb.covariance.segment import Segment, lagged_pair
 from meg_nb.covariance.whitener import Whitener
 from meg_nb.support.checks import Array
 from meg_nb.support.memory import available_memory
@@ -14,17 +14,17 @@ from meg_nb.support.memory import available_memory
 class Moments:
     """Means of (Y(t) Y(t + lag)') ** power over a window, computed when first needed."""
 
-    def __init__(self, samples: Samples, whitener: Whitener) -> None:
-        self.samples = samples
+    def __init__(self, segment: Segment, whitener: Whitener) -> None:
+        self.segment = segment
         self.whitener = whitener
         self._products: dict[int, Array] = {}
 
     @cached_property
     def covariance(self) -> Array:
-        return self.whitener.apply_twice(self.samples.covariance)
+        return self.whitener.apply_twice(self.segment.covariance)
 
     def products(self, lags: int, power: int = 1) -> Array:
-        """An array (lag, sensor, sensor) for lags 0 to `lags`."""
+        """C(l) of Zhang and Su (2015), section 2.1, as (lag, sensor, sensor) for 0 to `lags`."""
         if lags == 0 and power == 1:
             return self.covariance[None]
         if len(self._products.get(power, ())) <= lags:
@@ -32,31 +32,31 @@ class Moments:
         return self._products[power][: lags + 1]
 
     def _compute(self, lags: int, power: int) -> Array:
-        size = len(self.samples.sensors)
+        size = len(self.segment.sensors)
         total = np.zeros((lags + 1, size, size))
-        for block, own in self.samples.blocks(lags):
+        for block, own in self.segment.demeaned_blocks(lags):
             raised = np.ascontiguousarray(self.whitener.apply(block) ** power)
             for lag in range(lags + 1):
                 now, later = lagged_pair(raised, own, lag)
                 total[lag] += now @ later.T
-        return total / self.samples.count
+        return total / self.segment.count
 
 
 class TrialMoments:
     """Each trial's products, computed once, from which any group's follow as a mean."""
 
-    def __init__(self, samples: Samples, whitener: Whitener) -> None:
-        self.samples = samples
+    def __init__(self, segment: Segment, whitener: Whitener) -> None:
+        self.segment = segment
         self.whitener = whitener
         self._stacks: dict[tuple[int, int], Array | None] = {}
 
-    def part(self, members: Array) -> Samples:
-        return replace(self.samples, trials=self.samples.trials[members])
+    def part(self, members: Array) -> Segment:
+        return replace(self.segment, trials=self.segment.trials[members])
 
     def stack(self, lags: int, power: int) -> Array | None:
         """An array (trial, lag, sensor, sensor), or None if it would take too much memory."""
         if (lags, power) not in self._stacks:
-            shape = (len(self.samples.trials), lags + 1, *self.whitener.matrix.shape)
+            shape = (len(self.segment.trials), lags + 1, *self.whitener.matrix.shape)
             stack = None
             if 8 * np.prod(shape) <= min(available_memory() / 4, 1e9):
                 stack = np.empty(shape)

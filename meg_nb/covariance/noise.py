@@ -14,8 +14,8 @@ from meg_nb.covariance.learned import (
     trials_show_noise,
 )
 from meg_nb.covariance.rank import ROUNDING
-from meg_nb.covariance.record import Record, type_scale
-from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.segment import Segment
+from meg_nb.covariance.selection import Selection, type_scale
 from meg_nb.covariance.whitener import Whitener, full_whitener, scaling_whitener
 from meg_nb.support.checks import Array, check_choice, listing
 from meg_nb.support.tasks import one_blas_thread
@@ -43,7 +43,7 @@ class NoiseLevel:
 
     @cached_property
     def variance(self) -> float:
-        """sigma0²: the least diagonal entry."""
+        """sigma0²: the least diagonal entry (Zhang and Liu 2015, section 2.3)."""
         return float(np.diag(self.covariance).min())
 
     @cached_property
@@ -54,7 +54,7 @@ class NoiseLevel:
         return {"noise": float(self.edge * values[-1]), "noise_min": float(least)}
 
 
-def noise_level(whitener: Whitener, record: Record, baseline: Samples | None) -> NoiseLevel:
+def noise_level(whitener: Whitener, selection: Selection, baseline: Segment | None) -> NoiseLevel:
     """C0 is the baseline's covariance; else noise_cov; else the quietest sensor's variance.
 
     A stand-in lacks the sampling error that widens a baseline's spectrum, and that the loading
@@ -63,30 +63,29 @@ def noise_level(whitener: Whitener, record: Record, baseline: Samples | None) ->
     if baseline is not None:
         return NoiseLevel(whitener, whitener.apply_twice(baseline.covariance))
     if whitener.model == "learned":
-        stand_in = (
-            np.eye(len(record.names))
-            if whitener.basis is None
-            else whitener.basis @ whitener.basis.T
-        )
-    elif record.noise_cov is not None:
-        stand_in = whitener.apply_twice(record.noise_cov)
+        stand_in = whitener.projector
+    elif selection.noise_cov is not None:
+        stand_in = whitener.apply_twice(selection.noise_cov)
     else:
-        quietest = np.diag(whitener.apply_twice(record.samples.covariance)).min()
-        stand_in = quietest * np.eye(len(record.names))
-    independent = record.samples.independent_count(whitener.matrix)
+        quietest = np.diag(whitener.apply_twice(selection.segment.covariance)).min()
+        stand_in = quietest * np.eye(len(selection.names))
+    independent = selection.segment.independent_count(whitener.matrix)
     return NoiseLevel(whitener, stand_in, (1 + np.sqrt(whitener.rank / independent)) ** 2)
 
 
 def make_whitener(
-    record: Record, model: str, baseline: Samples | None, shared: Callable[[], Array | None]
+    selection: Selection, model: str, baseline: Segment | None, shared: Callable[[], Array | None]
 ) -> Whitener:
     """`shared` gives the covariance of random dipoles' fields, if there is a head model."""
     check_choice("noise", model, NOISE_MODELS)
     if model not in ("auto", "learned"):
-        return papers_whitener(record, model, baseline)
-    simpler, count = papers_whitener(record, "auto", baseline), len(record.single_trials.trials)
-    if len(record.samples.trials) == 1 and trials_show_noise(record):
-        noise = trial_noise(record, None if baseline is None else baseline.window)
+        return papers_whitener(selection, model, baseline)
+    simpler, count = (
+        papers_whitener(selection, "auto", baseline),
+        len(selection.single_trials.trials),
+    )
+    if len(selection.segment.trials) == 1 and trials_show_noise(selection):
+        noise = trial_noise(selection, None if baseline is None else baseline.window)
         if model == "auto" and noise.is_as_expected:
             return simpler
         whitener = noise.whitener
@@ -101,17 +100,17 @@ def make_whitener(
     if model == "auto" and not has_patterns(baseline, simpler):
         return simpler
     with one_blas_thread():
-        prior = expected_noise(record, record.samples, baseline, shared())
+        prior = expected_noise(selection, selection.segment, baseline, shared())
         independent = baseline.independent_count(prior.whitener.matrix)
-        learned = full_whitener(record, prior.updated(baseline.covariance, independent))
+        learned = full_whitener(selection, prior.updated(baseline.covariance, independent))
     return replace(learned, model="learned")
 
 
-def papers_whitener(record: Record, model: str, baseline: Samples | None) -> Whitener:
+def papers_whitener(selection: Selection, model: str, baseline: Segment | None) -> Whitener:
     """From the noise_cov or the baseline's covariance as they are; "auto" if they allow it."""
     if baseline is not None:
-        check_baseline(record, baseline)
-    noise = record.noise_cov
+        check_baseline(selection, baseline)
+    noise = selection.noise_cov
     if noise is None and baseline is not None:
         noise = baseline.covariance
     if noise is None:
@@ -120,49 +119,49 @@ def papers_whitener(record: Record, model: str, baseline: Samples | None) -> Whi
                 f"noise={model!r} needs a baseline or a noise_cov, and there is neither. Give "
                 "baseline=(start, stop), load with noise_cov, or use noise='white'."
             )
-        return scaling_whitener("white", record, record.scale)
+        return scaling_whitener("white", selection, selection.scale)
     variances = np.diag(noise)
     if model == "white":
-        return scaling_whitener(model, record, type_scale(variances, record.types))
+        return scaling_whitener(model, selection, type_scale(variances, selection.types))
     if model == "diagonal":
-        return scaling_whitener(model, record, variances**-0.5)
-    if record.noise_cov is not None or baseline is None:
-        return full_whitener(record, noise)
-    return _from_baseline(record, baseline, automatic=model == "auto")
+        return scaling_whitener(model, selection, variances**-0.5)
+    if selection.noise_cov is not None or baseline is None:
+        return full_whitener(selection, noise)
+    return _from_baseline(selection, baseline, automatic=model == "auto")
 
 
-def trial_noise(record: Record, baseline: slice | None) -> TrialNoise:
+def trial_noise(selection: Selection, baseline: slice | None) -> TrialNoise:
     key = None if baseline is None else (baseline.start, baseline.stop)
-    noise: TrialNoise = record.learned.get(key, lambda: TrialNoise(record, baseline))
+    noise: TrialNoise = selection.learned.get(key, lambda: TrialNoise(selection, baseline))
     return noise
 
 
-def check_baseline(record: Record, baseline: Samples) -> None:
-    silent = np.diag(baseline.covariance) <= 1e-20 * record.variances
+def check_baseline(selection: Selection, baseline: Segment) -> None:
+    silent = np.diag(baseline.covariance) <= 1e-20 * selection.variances
     if silent.any():
         raise ValueError(
-            f"The baseline is flat on {listing(record.names[silent], 3)}, so it gives no noise "
+            f"The baseline is flat on {listing(selection.names[silent], 3)}, so it gives no noise "
             "level. Choose another baseline, or crop it away: ds.sel(time=slice(0, None))."
         )
 
 
-def _from_baseline(record: Record, baseline: Samples, automatic: bool) -> Whitener:
-    noise, wanted = baseline.covariance, _SAMPLES_FOR_FULL * record.rank
+def _from_baseline(selection: Selection, baseline: Segment, automatic: bool) -> Whitener:
+    noise, wanted = baseline.covariance, _SAMPLES_FOR_FULL * selection.rank
     variances = np.diag(noise)
     if not automatic or baseline.count >= wanted:
-        full = full_whitener(record, noise)
+        full = full_whitener(selection, noise)
         independent = baseline.independent_count(full.matrix)
-        if independent >= (wanted if automatic else _SAMPLES_TO_INVERT * record.rank):
+        if independent >= (wanted if automatic else _SAMPLES_TO_INVERT * selection.rank):
             return full
         if not automatic:
-            share = min(record.rank / (record.rank + independent), 1.0)
+            share = min(selection.rank / (selection.rank + independent), 1.0)
             note = (
                 f"The baseline has about {independent:.0f} independent samples for rank "
-                f"{record.rank}, too few for noise='full', so its covariance was shrunk. Give a "
+                f"{selection.rank}, too few for noise='full', so its covariance was shrunk. Give a "
                 "noise_cov, or use noise='diagonal'."
             )
-            shrunk = full_whitener(record, (1 - share) * noise + share * np.diag(variances))
+            shrunk = full_whitener(selection, (1 - share) * noise + share * np.diag(variances))
             return replace(shrunk, notes=(note,))
     if baseline.independent_count(np.diag(variances**-0.5)) >= _SAMPLES_FOR_DIAGONAL:
-        return scaling_whitener("diagonal", record, variances**-0.5)
-    return scaling_whitener("white", record, type_scale(variances, record.types))
+        return scaling_whitener("diagonal", selection, variances**-0.5)
+    return scaling_whitener("white", selection, type_scale(variances, selection.types))

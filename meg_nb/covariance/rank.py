@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.segment import Segment
 from meg_nb.support.checks import Array
 
 ROUNDING = 1e-13  # eigenvalues below this share of the largest are rounding error
@@ -33,19 +33,19 @@ def _is_well_conditioned(matrix: Array) -> bool:
     return True
 
 
-def _distinct_share(record: Samples, whitener: Array) -> float:
+def _distinct_share(segment: Segment, whitener: Array) -> float:
     """Trials that overlap in time repeat their samples, which adds no rank."""
-    steps = np.diff(np.tensordot(whitener[:2], next(record.blocks())[0], 1), axis=1)
+    steps = np.diff(np.tensordot(whitener[:2], next(segment.demeaned_blocks())[0], 1), axis=1)
     return len(np.unique(steps.reshape(len(steps), -1).round(4), axis=1).T) / max(steps[0].size, 1)
 
 
-def data_subspace(record: Samples, scale: Array, stated: int) -> Array | None:
+def data_subspace(segment: Segment, scale: Array, stated: int) -> Array | None:
     """An orthonormal basis of the scaled data; None where they span, or may span, everything.
 
-    A short or narrow-band record has few components however many its sensors could show, so
+    A short or narrow-band segment has few components however many its sensors could show, so
     a cliff counts only if there are more independent samples than components.
     """
-    scaled = record.covariance * np.outer(scale, scale)
+    scaled = segment.covariance * np.outer(scale, scale)
     if stated >= len(scaled) and _is_well_conditioned(scaled):
         return None
     eigenvalues, vectors = descending_eigh(scaled)
@@ -55,6 +55,6 @@ def data_subspace(record: Samples, scale: Array, stated: int) -> Array | None:
     basis = vectors[:, :rank]
     if rank < stated:
         whitener = (basis / np.sqrt(eigenvalues[:rank])).T * scale
-        if record.independent_count(whitener) * _distinct_share(record, whitener) < 1.1 * rank:
+        if segment.independent_count(whitener) * _distinct_share(segment, whitener) < 1.1 * rank:
             return None
     return basis

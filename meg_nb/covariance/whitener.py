@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from meg_nb.covariance.rank import ROUNDING, descending_eigh, find_cliff
-from meg_nb.covariance.record import Record, type_scale
+from meg_nb.covariance.selection import Selection, type_scale
 from meg_nb.support.checks import Array
 
 
@@ -30,6 +30,11 @@ class Whitener:
         """From sensors to coordinates in the whitened subspace."""
         return self.matrix if self.basis is None else self.basis.T @ self.matrix
 
+    @property
+    def projector(self) -> Array:
+        """Onto the whitened subspace."""
+        return np.eye(len(self.matrix)) if self.basis is None else self.basis @ self.basis.T
+
     def apply(self, block: Array) -> Array:
         """Whiten along the first axis."""
         if self._diagonal is not None:
@@ -47,36 +52,40 @@ class Whitener:
         return whitened if self.basis is None else self.basis.T @ whitened @ self.basis
 
 
-def _rescaled_basis(record: Record, scale: Array) -> Array | None:
-    if record.basis is None:
+def _rescaled_basis(selection: Selection, scale: Array) -> Array | None:
+    if selection.basis is None:
         return None
-    return np.asarray(np.linalg.qr(record.basis * (scale / record.scale)[:, None])[0])
+    return np.asarray(np.linalg.qr(selection.basis * (scale / selection.scale)[:, None])[0])
 
 
-def scaling_whitener(model: str, record: Record, scale: Array) -> Whitener:
+def scaling_whitener(model: str, selection: Selection, scale: Array) -> Whitener:
     matrix = np.diag(scale)
-    if record.basis is not None:
+    if selection.basis is not None:
         # Project before scaling, or a sensor that cleaning has left quiet would lead the fit.
-        matrix = (record.basis * (scale / record.scale)[:, None]) @ record.basis.T * record.scale
-    basis = _rescaled_basis(record, scale)
-    return Whitener(model, matrix, basis, record.rank)
+        matrix = (
+            (selection.basis * (scale / selection.scale)[:, None])
+            @ selection.basis.T
+            * selection.scale
+        )
+    basis = _rescaled_basis(selection, scale)
+    return Whitener(model, matrix, basis, selection.rank)
 
 
-def full_whitener(record: Record, noise: Array) -> Whitener:
+def full_whitener(selection: Selection, noise: Array) -> Whitener:
     """The symmetric inverse root, within what both the data and the noise span."""
-    scale = type_scale(np.diag(noise), record.types)
-    basis = _rescaled_basis(record, scale)
+    scale = type_scale(np.diag(noise), selection.types)
+    basis = _rescaled_basis(selection, scale)
     scaled = noise * np.outer(scale, scale)
     eigenvalues, vectors = descending_eigh(scaled if basis is None else basis.T @ scaled @ basis)
     rank = min(find_cliff(eigenvalues), int((eigenvalues > ROUNDING * eigenvalues[0]).sum()))
     vectors = vectors[:, :rank] if basis is None else basis @ vectors[:, :rank]
     matrix = (vectors / np.sqrt(eigenvalues[:rank])) @ vectors.T * scale
     notes = []
-    if rank < record.rank:
+    if rank < selection.rank:
         notes.append(
-            f"The noise covariance has rank {rank}, below the data's {record.rank}; the analysis "
-            f"stays within {rank}. Estimate it from more data, processed like the recording."
+            f"The noise covariance has rank {rank}, below the data's {selection.rank}; the "
+            f"analysis stays within {rank}. Estimate it from more data, processed like the "
+            "recording."
         )
-    return Whitener(
-        "full", matrix, vectors if rank < len(noise) else None, min(rank, record.rank), tuple(notes)
-    )
+    spanned = vectors if rank < len(noise) else None
+    return Whitener("full", matrix, spanned, min(rank, selection.rank), tuple(notes))

@@ -17,14 +17,9 @@ from meg_nb.covariance.learned import (
     pattern_excess,
     shrinkage,
 )
-from meg_nb.covariance.record import Record
-from meg_nb.covariance.samples import Samples
-from meg_nb.detection.null import (
-    LONGEST_SERIES,
-    Comparison,
-    Whitened,
-    whitened,
-)
+from meg_nb.covariance.segment import Segment
+from meg_nb.covariance.selection import Selection
+from meg_nb.detection.null import LONGEST_SERIES, NullComparison, WhitenedData, whitened
 from meg_nb.detection.waveforms import Waveforms
 from meg_nb.support.checks import Array
 from meg_nb.support.memory import check_memory
@@ -47,8 +42,8 @@ def _covariance(trials: Array) -> Array:
     return np.asarray(flat @ flat.T / flat.shape[1])
 
 
-def _joined(active: Samples, baseline: Samples) -> tuple[Array, slice, slice]:
-    """The stretch of the record that holds both windows, and where they lie in it."""
+def _joined(active: Segment, baseline: Segment) -> tuple[Array, slice, slice]:
+    """The stretch of time that holds both windows, and where they lie in it."""
     first, second = sorted((active.window, baseline.window), key=lambda window: window.start)
     length = active.length + baseline.length
     if second.start - first.stop > length:  # too far apart to have a level in common
@@ -93,16 +88,21 @@ class BaselineNull:
     name, power_of_noise = "baseline", 1.0
 
     def __init__(
-        self, record: Record, active: Samples, baseline: Samples, shared: Array | None, seed: int
+        self,
+        selection: Selection,
+        active: Segment,
+        baseline: Segment,
+        shared: Array | None,
+        seed: int,
     ) -> None:
         self._seed, self._rate = seed, schema.sampling_rate(active.times)
         check_memory(
-            100.0 * len(record.names) * (active.count + baseline.count),
+            100.0 * len(selection.names) * (active.count + baseline.count),
             "Drawing the noise",
             "Use shorter windows.",
         )
         joined, self._active, self._baseline = _joined(active, baseline)
-        prior = expected_noise(record, Samples.of_array(joined, self._rate), baseline, shared)
+        prior = expected_noise(selection, Segment.of_array(joined, self._rate), baseline, shared)
         self.reducer = prior.whitener.reducer
         joined = np.tensordot(self.reducer, joined - joined.mean(axis=1, keepdims=True), 1)
         self._joined = np.ascontiguousarray(joined.transpose(0, 2, 1), np.float32)
@@ -153,7 +153,7 @@ class BaselineNull:
         )
         return _Windows(after, before, power, transform)
 
-    def given(self, patterns: Array) -> Comparison:
+    def given(self, patterns: Array) -> NullComparison:
         draws = [self._whiten(1000 + number) for number in range(_DRAWS_FOR_SPECTRUM)]  # not tested
         spectrum = np.zeros(draws[0].active.shape[1])
         for draw in draws:
@@ -162,7 +162,7 @@ class BaselineNull:
         spectrum[1:] = uniform_filter1d(spectrum[1:], 3, mode="nearest")
         waveforms = Waveforms(np.maximum(spectrum, 0), self._rate, draws[0].baseline.shape[1])
 
-        def view(number: int | None) -> Whitened:
+        def view(number: int | None) -> WhitenedData:
             active, baseline, power, transform = self._whiten(number)
             if len(spectrum) > LONGEST_SERIES:
                 whole = whitened(None, power, waveforms, transform)
@@ -171,4 +171,4 @@ class BaselineNull:
                 whole = replace(whole, baseline=waveforms.of_baseline(baseline))
             return whole.without(patterns).at_unit_noise()
 
-        return Comparison(view(None), view)
+        return NullComparison(view(None), view)

@@ -5,8 +5,8 @@ from dataclasses import replace
 from meg_nb import schema
 from meg_nb.covariance.learned import trials_show_noise
 from meg_nb.covariance.noise import check_baseline, trial_noise
-from meg_nb.covariance.record import Record
-from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.segment import Segment
+from meg_nb.covariance.selection import Selection
 from meg_nb.detection.baseline_null import BaselineNull
 from meg_nb.detection.components import components
 from meg_nb.detection.null import Null
@@ -18,12 +18,12 @@ CALIBRATIONS = ("auto", "baseline", "noise_cov", "surrogates")
 FEWEST_SAMPLES = 8
 
 
-def shared_samples(active: Samples, baseline: Samples) -> int:
+def shared_samples(active: Segment, baseline: Segment) -> int:
     first, second = active.window, baseline.window
     return int(min(first.stop, second.stop) - max(first.start, second.start))
 
 
-def _apart(active: Samples, baseline: Samples) -> Samples:
+def _apart(active: Segment, baseline: Segment) -> Segment:
     """The baseline without a sample that it shares with the active window."""
     ours, theirs = baseline.window, active.window
     shared = shared_samples(active, baseline)
@@ -39,7 +39,7 @@ def _apart(active: Samples, baseline: Samples) -> Samples:
 
 
 def make_null(
-    record: Record,
+    selection: Selection,
     active: schema.Window | None,
     baseline: schema.Window | None,
     calibration: str = "auto",
@@ -47,22 +47,22 @@ def make_null(
     seed: int = 0,
 ) -> Null:
     """`shared` is the covariance of random dipoles' fields, where there is a head model."""
-    after, before = record.active(active), record.baseline(baseline)
+    after, before = selection.active(active), selection.baseline(baseline)
     if calibration == "surrogates":
-        return SensorNull(replace(record, noise_cov=None), after, shared, seed)
+        return SensorNull(replace(selection, noise_cov=None), after, shared, seed)
     if calibration == "noise_cov":
-        return SensorNull(record, after, shared, seed)
+        return SensorNull(selection, after, shared, seed)
     if before is not None:
-        check_baseline(record, before)
+        check_baseline(selection, before)
         before = _apart(after, before)
-    if trials_show_noise(record):
+    if trials_show_noise(selection):
         window = None if before is None else before.window
-        noise = trial_noise(record, window)
+        noise = trial_noise(selection, window)
         null = TrialNull(noise, after, window, seed)
         # With no baseline to change from, only a phase-locked response shows that there are events.
         tested = components(null.given, len(null.reducer), 0.01)
         if before is not None or next(tested).finding.stands_out:
             return null
     if before is not None and (before.count >= FEWEST_SAMPLES or calibration == "baseline"):
-        return BaselineNull(record, after, before, shared, seed)
-    return SensorNull(record, after, shared, seed)
+        return BaselineNull(selection, after, before, shared, seed)
+    return SensorNull(selection, after, shared, seed)

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from meg_nb.detection.evidence import DECISIVE, Draws, Finding
 from meg_nb.detection.lanczos import top_eigenvalue
-from meg_nb.detection.null import Comparison, Whitened
+from meg_nb.detection.null import NullComparison, WhitenedData
 from meg_nb.support.checks import Array
 
 
@@ -17,10 +17,10 @@ class Component:
     finding: Finding
     pattern: Array  # in the null's coordinates, like the filter
     filter: Array
-    rest: Whitened  # what was left before it was taken out
+    rest: WhitenedData  # what was left before it was taken out
 
 
-def statistics(view: Whitened) -> dict[str, float]:
+def statistics(view: WhitenedData) -> dict[str, float]:
     """For each kind of response, the most energy in any one pattern."""
     found = {}
     if (series := view.series) is not None:
@@ -37,7 +37,7 @@ def _leading(matrix: Array) -> Array:
     return np.asarray(linalg.eigh(matrix, subset_by_index=[len(matrix) - 1] * 2)[1][:, 0])
 
 
-def _pattern(view: Whitened, kind: str) -> Array:
+def _pattern(view: WhitenedData, kind: str) -> Array:
     if kind == "power":
         assert view.power is not None
         return _leading(view.power)
@@ -52,12 +52,12 @@ def _pattern(view: Whitened, kind: str) -> Array:
     return np.asarray(pattern / np.linalg.norm(pattern))
 
 
-def _draws(comparison: Comparison) -> Draws:
+def _draws(comparison: NullComparison) -> Draws:
     return Draws(lambda number: statistics(comparison.draw(number)))
 
 
 def components(
-    given: Callable[[Array], Comparison], size: int, false_alarm: float
+    given: Callable[[Array], NullComparison], size: int, false_alarm: float
 ) -> Iterator[Component]:
     """Strongest first, each with the earlier ones taken out. The last does not stand out."""
     patterns, draws = np.empty((size, 0)), None

@@ -23,7 +23,7 @@ LONGEST_SERIES = 4096  # samples; a longer window is judged by its power alone
 
 
 @dataclass(frozen=True, eq=False)
-class Whitened:
+class WhitenedData:
     """The active window, or a draw of it, with noise of about unit variance."""
 
     series: Array | None  # the average, as (dimension, cosine)
@@ -31,10 +31,10 @@ class Whitened:
     waveforms: Waveforms
     transform: Array | None  # from the null's coordinates to these; None if they are the same
     removed: Array  # orthonormal columns that have been projected out
-    whole: "Whitened | None" = None  # before that
+    whole: "WhitenedData | None" = None  # before that
     baseline: Array | None = None  # the average's, like `series`
 
-    def without(self, patterns: Array) -> "Whitened":
+    def without(self, patterns: Array) -> "WhitenedData":
         """With patterns (dimension, source), in the null's coordinates, projected out."""
         if not patterns.shape[1]:
             return self
@@ -49,12 +49,12 @@ class Whitened:
             along = power @ basis
             along -= basis @ (basis.T @ along) / 2
             power = power - np.hstack([along, basis]) @ np.vstack([basis.T, along.T])
-        return Whitened(series, power, self.waveforms, self.transform, basis, self, baseline)
+        return WhitenedData(series, power, self.waveforms, self.transform, basis, self, baseline)
 
     def beside_removed(self, columns: Array) -> Array:
         return np.asarray(columns - self.removed @ (self.removed.T @ columns))
 
-    def within(self, basis: Array) -> "Whitened":
+    def within(self, basis: Array) -> "WhitenedData":
         """In the coordinates of orthonormal columns."""
         series, power, baseline = (
             None if part is None else basis.T @ part
@@ -63,13 +63,13 @@ class Whitened:
         power = None if power is None else power @ basis
         return replace(self, series=series, power=power, baseline=baseline)
 
-    def restored(self) -> "Whitened":
+    def restored(self) -> "WhitenedData":
         return self.whole or self
 
-    def is_whitened_like(self, other: "Whitened") -> bool:
+    def is_whitened_like(self, other: "WhitenedData") -> bool:
         return self.transform is other.transform and np.array_equal(self.removed, other.removed)
 
-    def at_unit_noise(self) -> "Whitened":
+    def at_unit_noise(self) -> "WhitenedData":
         """Scaled by its own median variance, for whiteners that know the noise's level poorly."""
         kept = np.maximum(1 - (self.removed**2).sum(axis=1), 0.01)
         return self._divided(
@@ -77,7 +77,7 @@ class Whitened:
             1 if self.power is None else np.median(np.diag(self.power) / kept),
         )
 
-    def _divided(self, in_series: float, in_power: float) -> "Whitened":
+    def _divided(self, in_series: float, in_power: float) -> "WhitenedData":
         return replace(
             self,
             series=None if self.series is None else self.series / in_series**0.5,
@@ -88,12 +88,12 @@ class Whitened:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    observed: Whitened
-    draw: Callable[[int], Whitened]
+class NullComparison:
+    observed: WhitenedData
+    draw: Callable[[int], WhitenedData]
 
-    def through(self, change: Callable[[Whitened], Whitened]) -> "Comparison":
-        return Comparison(change(self.observed), lambda number: change(self.draw(number)))
+    def through(self, change: Callable[[WhitenedData], WhitenedData]) -> "NullComparison":
+        return NullComparison(change(self.observed), lambda number: change(self.draw(number)))
 
 
 class Null(Protocol):
@@ -102,7 +102,7 @@ class Null(Protocol):
     power_samples: float  # the independent samples behind `power`
     power_of_noise: float  # what noise alone puts on its diagonal
 
-    def given(self, patterns: Array) -> Comparison:
+    def given(self, patterns: Array) -> NullComparison:
         """The recording and its draws, without the patterns of the sources found so far."""
 
 
@@ -113,7 +113,7 @@ def random_signs(shape: int | tuple[int, ...], seed: int, number: int) -> Array:
 
 def whitened(
     series: Array | None, power: Array | None, waveforms: Waveforms, transform: Array | None = None
-) -> Whitened:
+) -> WhitenedData:
     series, power = (a if a is None else a.astype(np.float32, copy=False) for a in (series, power))
     size = len(power if series is None else series)  # type: ignore[arg-type]
-    return Whitened(series, power, waveforms, transform, np.empty((size, 0), np.float32))
+    return WhitenedData(series, power, waveforms, transform, np.empty((size, 0), np.float32))

@@ -1,4 +1,4 @@
-"""Draws for a record without a baseline, from its noise_cov or from independent sensors."""
+"""Draws for data without a baseline, from its noise_cov or from independent sensors."""
 
 import numpy as np
 from scipy.fft import dct
@@ -6,15 +6,10 @@ from scipy.ndimage import median_filter
 
 from meg_nb import schema
 from meg_nb.covariance.learned import expected_noise, split_variance
-from meg_nb.covariance.record import Record
-from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.segment import Segment
+from meg_nb.covariance.selection import Selection
 from meg_nb.covariance.whitener import full_whitener
-from meg_nb.detection.null import (
-    LONGEST_SERIES,
-    Comparison,
-    Whitened,
-    whitened,
-)
+from meg_nb.detection.null import LONGEST_SERIES, NullComparison, WhitenedData, whitened
 from meg_nb.detection.waveforms import Waveforms
 from meg_nb.support.checks import Array
 
@@ -43,20 +38,22 @@ class SensorNull:
 
     power_of_noise = 1.0
 
-    def __init__(self, record: Record, active: Samples, shared: Array | None, seed: int) -> None:
+    def __init__(
+        self, selection: Selection, active: Segment, shared: Array | None, seed: int
+    ) -> None:
         self._active, self._seed = active, seed
         self._rate, self._behind = schema.sampling_rate(active.times), None
-        if record.noise_cov is None:
+        if selection.noise_cov is None:
             self.name, whitener = (
                 "surrogates",
-                expected_noise(record, active, None, shared).whitener,
+                expected_noise(selection, active, None, shared).whitener,
             )
         else:
-            self.name, whitener = "noise_cov", full_whitener(record, record.noise_cov)
-            self._behind = record.noise_samples
+            self.name, whitener = "noise_cov", full_whitener(selection, selection.noise_cov)
+            self._behind = selection.noise_samples
         self.reducer = whitener.reducer
-        self._refits = record.noise_cov is None and shared is None
-        self._first = self._cosines(next(active.blocks())[0])
+        self._refits = selection.noise_cov is None and shared is None
+        self._first = self._cosines(next(active.demeaned_blocks())[0])
         self.power_samples = active.independent_count(self.reducer)
 
     def _cosines(self, block: Array) -> Array:
@@ -78,7 +75,7 @@ class SensorNull:
     def _flattened_covariance(self, spectrum: Array) -> tuple[Array, int]:
         """With every frequency's noise made equal, so that drift cannot hide a rhythm."""
         total, count = np.zeros((len(self.reducer),) * 2), 0
-        for block, length in self._active.blocks():
+        for block, length in self._active.demeaned_blocks():
             steps = np.arange(length) * len(spectrum) / length
             own = np.interp(steps, np.arange(len(spectrum)), spectrum) * (steps > 0)
             if own.any():
@@ -87,7 +84,7 @@ class SensorNull:
                 total, count = total + flat @ flat.T, count + flat.shape[1]
         return total / count, count
 
-    def given(self, patterns: Array) -> Comparison:
+    def given(self, patterns: Array) -> NullComparison:
         size, transform, first = len(self.reducer), self._own_noise(patterns), self._first
         first = first if transform is None else np.tensordot(transform, first, 1)
         basis = np.linalg.qr(patterns if transform is None else transform @ patterns)[0]
@@ -104,7 +101,7 @@ class SensorNull:
             power = power if transform is None else transform @ power @ transform.T
         observed = whitened(series, power, waveforms, transform).without(patterns)
 
-        def draw(number: int) -> Whitened:
+        def draw(number: int) -> WhitenedData:
             rng, error = np.random.default_rng([self._seed, number]), np.eye(size)
             if self._behind is not None and self._behind > size + 1:  # noise_cov was estimated
                 error = _inverse_root(_wishart(size, self._behind, rng))
@@ -117,4 +114,4 @@ class SensorNull:
                 view = whitened(error @ rng.standard_normal(series.shape), None, waveforms, drawn)
             return view.without(patterns).at_unit_noise()
 
-        return Comparison(observed.at_unit_noise(), draw)
+        return NullComparison(observed.at_unit_noise(), draw)

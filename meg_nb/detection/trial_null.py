@@ -5,8 +5,8 @@ from scipy.fft import dct
 
 from meg_nb import schema
 from meg_nb.covariance.learned import TrialNoise
-from meg_nb.covariance.samples import Samples
-from meg_nb.detection.null import Comparison, Whitened, random_signs, whitened
+from meg_nb.covariance.segment import Segment
+from meg_nb.detection.null import NullComparison, WhitenedData, random_signs, whitened
 from meg_nb.detection.waveforms import Waveforms
 from meg_nb.support.checks import Array
 from meg_nb.support.memory import check_memory
@@ -33,7 +33,7 @@ class TrialNull:
     name, power_of_noise = "trials", 0.0
 
     def __init__(
-        self, noise: TrialNoise, trials: Samples, baseline: slice | None, seed: int
+        self, noise: TrialNoise, trials: Segment, baseline: slice | None, seed: int
     ) -> None:
         """`trials` is the active window. If they are averaged already, power is left out."""
         active = trials.window
@@ -52,7 +52,7 @@ class TrialNull:
             self._measure_power(trials, combined, after, before)
 
     def _measure_power(
-        self, trials: Samples, combined: Samples, after: list[slice], before: list[slice]
+        self, trials: Segment, combined: Segment, after: list[slice], before: list[slice]
     ) -> None:
         """Covariances (group, stretch) of the trials less their average."""
         stretches, count, size = after + before, len(trials.trials), len(self.reducer)
@@ -78,10 +78,10 @@ class TrialNull:
         passed = len(self._waveforms.passed) / (length * len(after))
         self.power_samples = min(passed, 1) * count * length / float((self._weights**2).sum())
 
-    def _view(self, series: Array, power: Array | None) -> Whitened:
+    def _view(self, series: Array, power: Array | None) -> WhitenedData:
         return whitened(series, power, self._waveforms)
 
-    def _draw(self, number: int) -> Whitened:
+    def _draw(self, number: int) -> WhitenedData:
         held_out = self._pieces[1:]
         signs = random_signs(len(held_out), self._seed, number) / len(held_out) ** 0.5
         power = None
@@ -92,6 +92,6 @@ class TrialNull:
             power = np.tensordot(weights.astype(np.float32), self._stack, 2)
         return self._view(np.tensordot(signs, held_out, 1), power)
 
-    def given(self, patterns: Array) -> Comparison:
+    def given(self, patterns: Array) -> NullComparison:
         observed = self._view(self._pieces[0], self._rise).without(patterns)
-        return Comparison(observed, lambda number: self._draw(number).without(patterns))
+        return NullComparison(observed, lambda number: self._draw(number).without(patterns))

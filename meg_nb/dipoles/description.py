@@ -8,11 +8,11 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from meg_nb import schema
-from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.segment import Segment
 from meg_nb.detection.evidence import Finding
 from meg_nb.dipoles.fitting import Dipole, orthonormal_tile, remainder, span, tile_gains
 from meg_nb.head.anatomy import mni_millimetres
-from meg_nb.head.lead_field import Fields, Tile, heard_tiles, sign_convention
+from meg_nb.head.lead_field import LeadField, Tile, non_silent_tiles, sign_convention
 from meg_nb.support.checks import Array
 
 
@@ -46,27 +46,27 @@ def _nulled_gains(fit: Fit, tile: Tile) -> tuple[Array, Array]:
     return tile.voxels, np.array(maps)
 
 
-def nulled_gains(fit: Fit, fields: Fields, n_voxels: int) -> Array:
+def nulled_gains(fit: Fit, lead_field: LeadField, n_voxels: int) -> Array:
     """The energy (dipole, voxel) that each voxel would explain in that dipole's place."""
     maps = np.full((len(fit.dipoles), n_voxels), np.nan)
-    for voxels, part in fields.map(partial(_nulled_gains, fit)) if fit.dipoles else []:
+    for voxels, part in lead_field.map(partial(_nulled_gains, fit)) if fit.dipoles else []:
         maps[:, voxels] = part
     return maps
 
 
-def _audible_directions(ds: xr.Dataset, fields: Fields, fit: Fit) -> Array:
+def _non_silent_directions(ds: xr.Dataset, lead_field: LeadField, fit: Fit) -> Array:
     """Each direction without the part that the sensors cannot hear, and so cannot know."""
     shape = (len(fit.dipoles), ds.sizes["orientation"])
     directions = np.reshape([dipole.direction for dipole in fit.dipoles], shape).copy()
     voxels = KDTree(schema.positions(ds)).query(fit.places)[1]
-    for tile in heard_tiles(fields.at(voxels), fields.types) if fit.dipoles else []:
+    for tile in non_silent_tiles(lead_field.at(voxels), lead_field.types) if fit.dipoles else []:
         along = np.einsum("vko,vo->kv", tile.directions, directions[tile.voxels])
         directions[tile.voxels] = tile.in_head(along)
     return directions
 
 
 def _peaks(
-    fit: Fit, rows: Array, trials: Samples, active: slice, baseline: slice | None
+    fit: Fit, rows: Array, trials: Segment, active: slice, baseline: slice | None
 ) -> tuple[Array, Array, Array]:
     """Each dipole's peak sample, its amplitude there, and its goodness of fit."""
     average = trials.filtered(fit.reducer, average=True)[:, :, 0]
@@ -92,14 +92,14 @@ def _peaks(
 
 def describe(
     ds: xr.Dataset,
-    fields: Fields,
+    lead_field: LeadField,
     fit: Fit,
-    trials: Samples,
-    active: Samples,
+    trials: Segment,
+    active: Segment,
     baseline: slice | None,
 ) -> xr.Dataset:
     """`active` is the active window of the trials, or of their average."""
-    gains, directions = fit.gains, _audible_directions(ds, fields, fit)
+    gains, directions = fit.gains, _non_silent_directions(ds, lead_field, fit)
     lengths = np.linalg.norm(directions, axis=1) * sign_convention(directions)
     rows = np.linalg.pinv(gains.T)
     whitened = fit.reducer @ active.covariance @ fit.reducer.T

@@ -8,7 +8,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.head.geometry import voxel_spacing
-from meg_nb.head.lead_field import Fields, Tile
+from meg_nb.head.lead_field import LeadField, Tile
 from meg_nb.support.checks import Array
 
 _SEARCH_VOXELS = 1500
@@ -33,7 +33,7 @@ class SearchGrid:
             cells = np.floor(schema.positions(ds) / cell) @ [1e8, 1e4, 1]
             ds = ds.isel(voxel=np.sort(np.unique(cells, return_index=True)[1]))
         self.positions = schema.positions(ds)
-        self.tiles = _merged(Fields(ds, sensors).map(lambda tile: tile))
+        self.tiles = _merged(LeadField(ds, sensors).map(lambda tile: tile))
         if not self.tiles:
             raise ValueError("The lead field is zero at every voxel. Check the head model.")
 

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.detection.evidence import Draws
-from meg_nb.detection.null import Comparison, Whitened
+from meg_nb.detection.null import NullComparison, WhitenedData
 from meg_nb.dipoles.fitting import Dipole
 from meg_nb.dipoles.grid import SearchGrid
 from meg_nb.support.checks import Array
@@ -37,7 +37,7 @@ def _times(filters: Array, matrix: Array) -> Array:
     return np.asarray((filters.reshape(-1, len(matrix)) @ matrix).reshape(*filters.shape[:2], -1))
 
 
-def energies(filters: Array, view: Whitened) -> dict[str, Array]:
+def energies(filters: Array, view: WhitenedData) -> dict[str, Array]:
     """By kind of response, what each voxel's filters pass, as (voxel, shape)."""
     found = {}
     if view.series is not None:
@@ -58,7 +58,7 @@ class ModelError:
     on_grid: bool
 
     @classmethod
-    def of(cls, dipoles: Sequence[Dipole], view: Whitened, on_grid: bool) -> "ModelError":
+    def of(cls, dipoles: Sequence[Dipole], view: WhitenedData, on_grid: bool) -> "ModelError":
         fields = np.array([[dipole.field / np.linalg.norm(dipole.field) for dipole in dipoles]])
         carried = energies(fields.astype(np.float32), replace(view.restored(), baseline=None))
         return cls(np.array([dipole.position for dipole in dipoles]), carried, on_grid)
@@ -71,14 +71,14 @@ class ModelError:
 
 
 @dataclass(frozen=True, eq=False)
-class Best:
+class BestDipole:
     """The dipole that explains most of one kind of response."""
 
     energy: float
     field: Callable[[], Array]  # at its best orientation, in the view's coordinates
 
 
-def _field(filters: Array, basis: Array, view: Whitened, kind: str, shape: int) -> Array:
+def _field(filters: Array, basis: Array, view: WhitenedData, kind: str, shape: int) -> Array:
     if kind == "power":
         form = filters @ view.power @ filters.T
     else:
@@ -87,7 +87,7 @@ def _field(filters: Array, basis: Array, view: Whitened, kind: str, shape: int) 
     return np.asarray(basis @ (np.linalg.eigh(form)[1][:, -1] @ filters))
 
 
-def statistics(best: dict[str, Best]) -> dict[str, float]:
+def statistics(best: dict[str, BestDipole]) -> dict[str, float]:
     return {kind: one.energy for kind, one in best.items()}
 
 
@@ -112,9 +112,9 @@ class DipoleScorer:
             (i, row) for i, part in enumerate(self._fields) for row in range(part.shape[1])
         ]
         self._places = grid.positions[np.concatenate([tile.voxels for tile in grid.tiles])]
-        self._last: tuple[Whitened, Array, list[Array]] | None = None
+        self._last: tuple[WhitenedData, Array, list[Array]] | None = None
 
-    def _filters(self, view: Whitened) -> tuple[Array, list[Array]]:
+    def _filters(self, view: WhitenedData) -> tuple[Array, list[Array]]:
         """Orthonormal columns for the subspace in this view, and the voxels' filters within it."""
         if self._last is None or not self._last[0].is_whitened_like(view):
             axes = self._axes if view.transform is None else view.transform @ self._axes
@@ -122,7 +122,7 @@ class DipoleScorer:
             self._last = view, basis, [orthonormal(_times(f, triangle.T)) for f in self._fields]
         return self._last[1:]
 
-    def best(self, view: Whitened, error: ModelError | None = None) -> dict[str, Best]:
+    def best(self, view: WhitenedData, error: ModelError | None = None) -> dict[str, BestDipole]:
         """Each shape's best dipole competes with what it explains beyond the `error`."""
         basis, parts = self._filters(view)
         within = view.within(basis)
@@ -136,11 +136,11 @@ class DipoleScorer:
             shape = int(tops.argmax())
             number, row = self._rows[energy[:, shape].argmax()]
             field = partial(_field, parts[number][:, row], basis, within, kind, shape)
-            best[kind] = Best(float(tops[shape]), field)
+            best[kind] = BestDipole(float(tops[shape]), field)
         return best
 
-    def statistics(self, view: Whitened) -> dict[str, float]:
+    def statistics(self, view: WhitenedData) -> dict[str, float]:
         return statistics(self.best(view))
 
-    def draws(self, comparison: Comparison) -> Draws:
+    def draws(self, comparison: NullComparison) -> Draws:
         return Draws(lambda number: self.statistics(comparison.draw(number)))

@@ -6,15 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from meg_nb.detection.evidence import Finding
-from meg_nb.detection.null import Comparison, Null, Whitened
+from meg_nb.detection.null import Null, NullComparison, WhitenedData
 from meg_nb.dipoles.fitting import Dipole, DipoleFitter, span
-from meg_nb.dipoles.scores import Best, DipoleScorer, ModelError, energies, orthonormal, statistics
+from meg_nb.dipoles.scores import (
+    BestDipole,
+    DipoleScorer,
+    ModelError,
+    energies,
+    orthonormal,
+    statistics,
+)
 from meg_nb.support.checks import Array
 
 _SPARE = 2  # dipoles beyond a given number, which lead the others out of local optima
 
 
-def patterns_along(fields: Array, view: Whitened, null: Null) -> Array:
+def patterns_along(fields: Array, view: WhitenedData, null: Null) -> Array:
     """What the dipoles must explain: the data's pattern for each time course that `fields` show.
 
     Each column has noise of about unit variance, so the columns weigh as they should.
@@ -39,11 +46,11 @@ class _Step:
     """Some dipoles, the recording without them, and the best dipoles for what is left."""
 
     dipoles: list[Dipole]
-    comparison: Comparison
-    best: dict[str, Best]
+    comparison: NullComparison
+    best: dict[str, BestDipole]
 
 
-class Search:
+class DipoleSearch:
     """Dipoles and patterns are in the coordinates of the recording as the null whitens it."""
 
     def __init__(

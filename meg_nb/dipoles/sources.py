@@ -10,14 +10,14 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
-from meg_nb.counting.count import Counter, CountOptions, calibrated_components
+from meg_nb.counting.count import CountOptions, SourceCounter, calibrated_components
 from meg_nb.detection.choice import make_null
 from meg_nb.dipoles import uncertainty
 from meg_nb.dipoles.description import Fit, describe, nulled_gains
 from meg_nb.dipoles.fitting import DipoleFitter, misfit_of
 from meg_nb.dipoles.grid import SearchGrid
 from meg_nb.dipoles.scores import DipoleScorer
-from meg_nb.dipoles.search import Search
+from meg_nb.dipoles.search import DipoleSearch
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.head.off_grid import OffGridFields
 from meg_nb.support.checks import Array, check_count, counted, warn
@@ -116,26 +116,26 @@ def locate(
     max_sources: int = 10,
     refine: bool = True,
 ) -> xr.Dataset:
-    ds, fields = scanner.ds, scanner.fields(options)
-    record = scanner.record_to_test(options)
-    windows = Counter(ds, counting, record).windows(counting)
-    for note in record.notes:
+    ds, lead_field = scanner.ds, scanner.lead_field(options)
+    selection = scanner.selection_to_test(options)
+    windows = SourceCounter(ds, counting, selection).windows(counting)
+    for note in selection.notes:
         warn(note)
-    limit = max(record.rank // 4, 1)
+    limit = max(selection.rank // 4, 1)
     most = min(check_count("max_sources", max_sources, 1), limit)
     n_sources = None if n_sources is None else check_count("n_sources", n_sources, 0, limit)
     off_grid = OffGridFields(ds) if refine else None
     off_grid = off_grid if off_grid and off_grid.available else None
-    coarse, seed = scanner.grid(record), counting.seed or 0
-    grid = coarse if off_grid else SearchGrid(ds, record.sensors, coarse=False)
+    coarse, seed = scanner.grid(selection), counting.seed or 0
+    grid = coarse if off_grid else SearchGrid(ds, selection.sensors, coarse=False)
     with one_blas_thread():
         null = make_null(
-            record, options.active, options.baseline, "auto", coarse.field_covariance, seed
+            selection, options.active, options.baseline, "auto", coarse.field_covariance, seed
         )
-        search = Search(
+        search = DipoleSearch(
             null,
             DipoleScorer(coarse, null.reducer),
-            partial(DipoleFitter, ds, grid, off_grid, record.sensors),
+            partial(DipoleFitter, ds, grid, off_grid, selection.sensors),
             counting.false_alarm,
         )
         if n_sources is not None:
@@ -146,21 +146,21 @@ def locate(
         fit = Fit(search.dipoles, search.findings(), fitter.reducer, search.patterns)
         scheme = options.trials
         if scheme == "auto":
-            locked = len(record.samples.trials) > 1 and null.name in ("trials", "baseline")
+            locked = len(selection.segment.trials) > 1 and null.name in ("trials", "baseline")
             scheme = "average_first" if locked and not fit.is_induced.any() else "covariance_first"
         noise = _NOISE_MODELS[null.name]
         if options.noise != "auto":
             whitener = scanner.noise(replace(options, trials=scheme)).whitener
-            fitter = DipoleFitter(ds, grid, off_grid, record.sensors, whitener.reducer)
+            fitter = DipoleFitter(ds, grid, off_grid, selection.sensors, whitener.reducer)
             fit, noise = _refitted(fit, fitter), whitener.model
-        gains = nulled_gains(fit, fields, ds.sizes["voxel"])
+        gains = nulled_gains(fit, lead_field, ds.sizes["voxel"])
         # The count's null knows no head model, which only the trials make no use of.
         if null.name != "trials":
-            null = make_null(record, options.active, options.baseline, seed=seed)
+            null = make_null(selection, options.active, options.baseline, seed=seed)
         n_components = calibrated_components(windows, counting, null).count
-    active = (record.averaged if scheme == "average_first" else record).active(options.active)
+    active = (selection.averaged if scheme == "average_first" else selection).active(options.active)
     baseline = None if windows.baseline is None else windows.baseline.window
-    result = describe(ds, fields, fit, record.single_trials, active, baseline)
+    result = describe(ds, lead_field, fit, selection.single_trials, active, baseline)
     shares = gains * result["explained"].values.sum() / max(float((fit.patterns**2).sum()), 1e-300)
     result = result.assign(
         maps=(("source", "voxel"), shares, {"long_name": "Share explained"}),
@@ -174,7 +174,7 @@ def locate(
         "rank": len(fit.reducer),
         "trials": scheme,
         "trials_rule": options.trials,
-        "active": record.times[active.window][[0, -1]],
+        "active": selection.times[active.window][[0, -1]],
         "n_components": n_components,
         "count_rule": "auto" if n_sources is None else "given",
         "false_alarm": counting.false_alarm,

@@ -1,4 +1,4 @@
-"""A first look at the trials: is there a phase-locked response, a change of power, or nothing?"""
+"""A survey of the trials: is there a phase-locked response, a change of power, or nothing?"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,11 +7,11 @@ from itertools import islice
 import numpy as np
 
 from meg_nb import schema
-from meg_nb.covariance.record import Record
+from meg_nb.covariance.selection import Selection
 from meg_nb.detection.choice import FEWEST_SAMPLES, make_null, shared_samples
 from meg_nb.detection.components import components, statistics
 from meg_nb.detection.evidence import Draws
-from meg_nb.detection.null import Comparison, Null, Whitened
+from meg_nb.detection.null import Null, NullComparison, WhitenedData
 from meg_nb.dipoles import scores
 from meg_nb.dipoles.grid import SearchGrid
 from meg_nb.support.checks import Array
@@ -66,32 +66,32 @@ class Survey:
         )
 
 
-def has_choice(record: Record) -> bool:
-    return len(record.single_trials.trials) >= _FEWEST_TO_CHOOSE
+def has_choice(selection: Selection) -> bool:
+    return len(selection.single_trials.trials) >= _FEWEST_TO_CHOOSE
 
 
-def _average(view: Whitened) -> Whitened:
+def _average(view: WhitenedData) -> WhitenedData:
     return replace(view, power=None)
 
 
-def _power(sign: int, view: Whitened) -> Whitened:
+def _power(sign: int, view: WhitenedData) -> WhitenedData:
     assert view.power is not None
     return replace(view, series=None, power=sign * view.power)
 
 
 def survey(
-    record: Record,
+    selection: Selection,
     active: schema.Window | None,
     baseline: schema.Window | None,
     grid: SearchGrid | None,
 ) -> Survey:
     """Tests the best dipole; or, with no head model, the best pattern of any shape."""
-    after, before = record.active(active), record.baseline(baseline)
+    after, before = selection.active(active), selection.baseline(baseline)
     if after.count < FEWEST_SAMPLES or (before is not None and shared_samples(after, before) > 1):
         return Survey(None)
     with one_blas_thread():
         shared = None if grid is None else grid.field_covariance
-        null = make_null(record, active, baseline, shared=shared)
+        null = make_null(selection, active, baseline, shared=shared)
         return _survey(null, None if grid is None else scores.DipoleScorer(grid, null.reducer))
 
 
@@ -99,12 +99,12 @@ def _survey(null: Null, scorer: scores.DipoleScorer | None) -> Survey:
     none = np.empty((len(null.reducer), 0))
     whole = null.given(none)
 
-    def stands_out(comparison: Comparison, false_alarm: float) -> bool:
+    def stands_out(comparison: NullComparison, false_alarm: float) -> bool:
         score = statistics if scorer is None else scorer.statistics
         draws = Draws(lambda number: score(comparison.draw(number)))
         return draws.test(score(comparison.observed), false_alarm).stands_out
 
-    def averages(patterns: Array) -> Comparison:
+    def averages(patterns: Array) -> NullComparison:
         return null.given(patterns).through(_average)
 
     has_series, has_power = whole.observed.series is not None, whole.observed.power is not None

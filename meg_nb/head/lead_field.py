@@ -24,7 +24,7 @@ _SILENT = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """Voxels that all have k heard directions."""
+    """Voxels that all have k non-silent directions."""
 
     voxels: Array  # positions in the dataset
     directions: Array  # (voxel, k, orientation), orthonormal
@@ -75,8 +75,8 @@ def _balanced_gram(fields: Array, types: Array) -> Array:
             "The lead field holds NaN or infinite values. Drop those voxels: ds.dropna('voxel')."
         )
     # Rounding error at the centre of a sphere is no field.
-    heard = sizes > 1e-24 * sizes.max(axis=1, keepdims=True)
-    weights = np.divide(1, sizes, out=np.zeros_like(sizes), where=heard)
+    non_silent = sizes > 1e-24 * sizes.max(axis=1, keepdims=True)
+    weights = np.divide(1, sizes, out=np.zeros_like(sizes), where=non_silent)
     return np.asarray(np.einsum("mijv,mv->ijv", parts, weights))
 
 
@@ -87,8 +87,8 @@ def _plane(normals: Array) -> Array:
     return np.stack([first, np.cross(normals, first)], axis=1)
 
 
-def heard_tiles(leadfield: Array, types: Array, start: int = 0) -> list[Tile]:
-    """Split a (sensor, voxel, orientation) array by heard directions. Silent voxels drop out."""
+def non_silent_tiles(leadfield: Array, types: Array, start: int = 0) -> list[Tile]:
+    """Group a (sensor, voxel, orientation) array by non-silent directions; drop silent voxels."""
     fields = np.ascontiguousarray(leadfield.transpose(1, 2, 0), dtype=float)
     balanced = _balanced_gram(fields, types)
     size = fields.shape[1]
@@ -97,10 +97,10 @@ def heard_tiles(leadfield: Array, types: Array, start: int = 0) -> list[Tile]:
     else:
         strengths = np.linalg.eigvalsh(np.moveaxis(balanced, -1, 0)).T[::-1]
     limits = np.array([0, _SILENT, WEAK_THIRD])[:size, None] ** 2
-    n_heard = (strengths > limits * strengths[0]).sum(axis=0) * (strengths[0] > 0)
+    n_non_silent = (strengths > limits * strengths[0]).sum(axis=0) * (strengths[0] > 0)
     tiles = []
     for k in range(1, size + 1):
-        chosen = np.flatnonzero(n_heard == k)
+        chosen = np.flatnonzero(n_non_silent == k)
         if not len(chosen):
             continue
         part = fields if len(chosen) == len(fields) else fields[chosen]
@@ -120,7 +120,7 @@ def _tiles(leadfield: Array, sensors: Array, types: Array, start: int) -> Iterat
     rows = slice(None) if len(sensors) == len(leadfield) else sensors
     for at in range(0, leadfield.shape[1], TILE_VOXELS):
         part = np.asarray(leadfield[rows, at : at + TILE_VOXELS])
-        yield from heard_tiles(part, types, start + at)
+        yield from non_silent_tiles(part, types, start + at)
 
 
 def _map_chunk(
@@ -129,7 +129,7 @@ def _map_chunk(
     return [work(tile) for tile in _tiles(chunk[0], sensors, types, chunk[1])]
 
 
-class Fields:
+class LeadField:
     """A dataset's lead field. With `keep`, its tiles stay in memory for the next map."""
 
     def __init__(self, ds: xr.Dataset, sensors: Array, keep: bool = False) -> None:

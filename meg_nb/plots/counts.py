@@ -49,12 +49,7 @@ def count_chart(count: xr.Dataset) -> Chart:
     spikes = count["spikes"].values if "spikes" in count else _EMPTY
     centres = [numbers[:spiked][groups == number + 1].mean() for number in range(len(spikes))]
     traces = [
-        line(
-            spiked + 1 + np.arange(len(bulk)),
-            bulk,
-            "Marchenko-Pastur",
-            line={"color": GREY},
-        ),
+        line(spiked + 1 + np.arange(len(bulk)), bulk, "Marchenko-Pastur", line={"color": GREY}),
         dots(numbers[spiked:], values[spiked:], "Noise", BLUE, size=4),
         dots(numbers[:spiked], values[:spiked], "Counted", RED, size=7),
         dots(centres, spikes, "Estimated spike", GREY, symbol="diamond-open", size=12),

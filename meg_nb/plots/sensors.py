@@ -9,7 +9,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
 from meg_nb import schema
-from meg_nb.covariance.record import all_samples, check_finite
+from meg_nb.covariance.selection import check_finite, whole_segment
 from meg_nb.plots.style import BLUE, COLOURS, GREY, ORANGE, RED, Chart, Spec, compose, line, plain
 from meg_nb.support.checks import Array, check_choice
 
@@ -27,7 +27,7 @@ class Average:
     @classmethod
     def of(cls, ds: xr.Dataset, condition: str | None) -> "Average":
         ds = schema.validate(ds)
-        samples = all_samples(ds, schema.trial_indices(ds, condition))
+        samples = whole_segment(ds, schema.trial_indices(ds, condition))
         mean = samples.filtered(None, average=True)[:, :, 0]
         check_finite(np.abs(mean).max(axis=1), schema.values(ds, "sensor"))
         quiet = schema.baseline_slice(samples.times, None) or slice(None)

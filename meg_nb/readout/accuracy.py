@@ -21,7 +21,7 @@ def _peak(result: xr.Dataset, at: ArrayLike | None) -> tuple[Array, int]:
 
 
 def segregation(result: xr.Dataset, at: ArrayLike | None = None) -> xr.Dataset:
-    """Zhang and Su's segregation coefficient: the index at each voxel over that at a peak.
+    """The segregation coefficient: the index over that at a peak (Zhang and Su 2015, section 1).
 
     The faster it falls away from the peak, the better the map sets the source apart.
 
@@ -69,7 +69,8 @@ def peak_width(result: xr.Dataset, at: ArrayLike | None = None) -> float:
 def localisation_bias(result: xr.Dataset, truth: ArrayLike | None = None) -> xr.DataArray:
     """The L1 distance in metres from each true source to the nearest estimate.
 
-    The papers report its minimum for a map's peak, and its maximum for a screened set.
+    Zhang and Liu (2015), section 5, report its minimum for a map's peak, and Zhang (2015),
+    section 5.1, its maximum for a screened set.
 
     Parameters
     ----------

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from meg_nb import schema
 from meg_nb.head.geometry import nearest_voxel, unit
-from meg_nb.head.lead_field import Fields, Tile, heard_tiles
+from meg_nb.head.lead_field import LeadField, Tile, non_silent_tiles
 from meg_nb.support.checks import Array, check_count, settle_seed
 
 
@@ -26,14 +26,16 @@ class _Geometry:
 
     def __init__(self, ds: xr.Dataset, places: ArrayLike) -> None:
         self.ds = ds = schema.validate(ds, head=True)
-        self.fields = fields = Fields(ds, np.arange(ds.sizes["sensor"]))
-        probes = fields.at(np.unique(np.linspace(0, ds.sizes["voxel"] - 1, 200).astype(int)))
+        self.lead_field = lead_field = LeadField(ds, np.arange(ds.sizes["sensor"]))
+        probes = lead_field.at(np.unique(np.linspace(0, ds.sizes["voxel"] - 1, 200).astype(int)))
         power = (probes**2).sum(axis=(1, 2))
-        self.scale = np.array([power[fields.types == kind].mean() for kind in fields.types]) ** -0.5
+        self.scale = (
+            np.array([power[lead_field.types == kind].mean() for kind in lead_field.types]) ** -0.5
+        )
         self.voxels = nearest_voxel(ds, np.atleast_2d(np.asarray(places, dtype=float)))
         self.sources = []
         for voxel in self.voxels:
-            tiles = heard_tiles(fields.at(np.array([voxel])), fields.types)
+            tiles = non_silent_tiles(lead_field.at(np.array([voxel])), lead_field.types)
             if not tiles:
                 raise ValueError(
                     f"The voxel at {schema.positions(ds)[voxel].tolist()} is silent, so it has "
@@ -46,7 +48,7 @@ class _Geometry:
 
     def map(self, work: partial[Array]) -> Array:
         values = np.full(self.ds.sizes["voxel"], np.nan)
-        for voxels, part in self.fields.map(partial(_scaled, work, self.scale)):
+        for voxels, part in self.lead_field.map(partial(_scaled, work, self.scale)):
             values[voxels] = part
         return values
 
@@ -62,6 +64,8 @@ def _largest_overlap(rows: Array, sensors: Array | slice, fields: Array) -> Arra
 
 def coherence(ds: xr.Dataset, first: ArrayLike, second: ArrayLike) -> float:
     """The largest correlation between the fields of two places, over all directions.
+
+    This is ρ_max of Zhang and Liu (2015), section 5.
 
     Parameters
     ----------
@@ -89,7 +93,7 @@ def coherence_map(ds: xr.Dataset, place: ArrayLike) -> xr.Dataset:
 def separation(
     ds: xr.Dataset, first: ArrayLike, second: ArrayLike, directions: ArrayLike | None = None
 ) -> float:
-    """Zhang's ψ = n (1 - ρ²). Two sources can be told apart only where it is large.
+    """ψ = n (1 - ρ²) of Zhang (2015), section 3.4. Telling two sources apart needs it large.
 
     Parameters
     ----------
@@ -101,7 +105,7 @@ def separation(
     if directions is None:
         return ds.sizes["sensor"] * (1 - coherence(ds, first, second) ** 2)
     geometry = _Geometry(ds, np.array([first, second]))
-    leadfield, given = geometry.fields.at(geometry.voxels), np.asarray(directions, dtype=float)
+    leadfield, given = geometry.lead_field.at(geometry.voxels), np.asarray(directions, dtype=float)
     if given.shape != leadfield.shape[1:]:
         raise ValueError(f"directions must be shaped {leadfield.shape[1:]}, not {given.shape}.")
     fields = np.einsum("nvo,vo->vn", leadfield, given) * geometry.scale
@@ -112,7 +116,10 @@ def separation(
 
 
 def _sweep(spans: list[Array]) -> tuple[list[float], list[Array]]:
-    """Each source's ‖a‖ given those before it, and the rows that regress a field on the rest."""
+    """The recursion for a of Zhang and Liu (2015), section 3.1, by projection.
+
+    Gives each source's ‖a‖ given those before it, and the rows that regress a field on the rest.
+    """
     factors, regressors, earlier = [], [], spans[0]
     for span in spans[1:]:
         rest = span - span @ earlier.T @ earlier
@@ -130,7 +137,7 @@ def partial_coherence(
     n_sensors: Sequence[int] | None = None,
     seed: int | None = 0,
 ) -> xr.Dataset:
-    """Zhang and Liu's factors a and d (sections 3.1 and 6), for noise of unit variance.
+    """The factors a and d of Zhang and Liu (2015), sections 3.1 and 6, for unit noise variance.
 
     Source powers are estimated consistently if a grows with the number of sensors and d does not.
 

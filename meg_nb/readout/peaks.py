@@ -11,7 +11,7 @@ from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.head.anatomy import place_columns
 from meg_nb.head.geometry import lattice, voxel_spacing
-from meg_nb.head.lead_field import heard_tiles
+from meg_nb.head.lead_field import non_silent_tiles
 from meg_nb.head.off_grid import OffGridFields
 from meg_nb.support.checks import Array, check_choice, check_count
 
@@ -111,7 +111,7 @@ def peaks(
 
 def _refined(ds: xr.Dataset, result: xr.Dataset, starts: Array) -> tuple[Array, Array]:
     options, scanner = Options.of_result(result), Scanner(ds)
-    fields, index = scanner.fields(options), INDICES[options.index]
+    lead_field, index = scanner.lead_field(options), INDICES[options.index]
     off_grid = OffGridFields(scanner.ds)
     if not off_grid.available:
         raise ValueError(
@@ -121,9 +121,9 @@ def _refined(ds: xr.Dataset, result: xr.Dataset, starts: Array) -> tuple[Array, 
     operator = scanner.operator(options, scanner.estimate(options, options.candidates[0])).operator
 
     def activity(places: Array) -> Array:
-        leadfield = off_grid.fields(places).transpose(2, 0, 1)[fields.sensors]
+        leadfield = off_grid.fields(places).transpose(2, 0, 1)[lead_field.sensors]
         values = np.full(len(places), -np.inf)
-        for tile in heard_tiles(leadfield, fields.types):
+        for tile in non_silent_tiles(leadfield, lead_field.types):
             values[tile.voxels] = index.compute(tile, operator.forms(tile), operator, options.lags)[
                 0
             ]

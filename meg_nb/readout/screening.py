@@ -13,7 +13,7 @@ from meg_nb.support.checks import Array, check_number
 
 
 def scree_threshold(scree: Array) -> float:
-    """The peak just after the largest drop."""
+    """1 + h of Zhang (2015), section 4: the slice peak just after the largest drop."""
     return float(scree[np.argmin(np.diff(scree)) + 1] if len(scree) > 1 else scree[0])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.covariance.samples import unbroken_runs
+from meg_nb.covariance.segment import unbroken_runs
 from meg_nb.support.checks import Array, check_number
 from meg_nb.support.memory import check_memory
 

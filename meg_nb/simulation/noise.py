@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.covariance.record import type_scale
+from meg_nb.covariance.selection import type_scale
 from meg_nb.signal.filtering import check_band, filter_array, settling_time
 from meg_nb.simulation.sources import ar1
 from meg_nb.simulation.stage import Stage

@@ -13,7 +13,7 @@ from meg_nb.beamformers.indices import INDICES
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import result_attrs
 from meg_nb.covariance.estimators import ESTIMATORS
-from meg_nb.statistics.comparison import Comparison
+from meg_nb.statistics.log_contrast import LogContrast
 from meg_nb.support.checks import Array, check_choice, check_count, settle_seed, warn
 from meg_nb.support.memory import check_memory
 from meg_nb.support.tasks import active_client, one_blas_thread, progress_bar, run_tasks
@@ -123,7 +123,7 @@ class ContrastTest:
                 "permutations=0."
             )
         self._parts = [
-            (Comparison(ds, trials, options, common_filter, permutations > 0), marks)
+            (LogContrast(ds, trials, options, common_filter, permutations > 0), marks)
             for trials, marks in groups
         ]
         for note in dict.fromkeys(n for part, marks in self._parts for n in part.notes(marks)):
@@ -209,7 +209,7 @@ def _groups(ds: xr.Dataset, names: tuple[str, str], by_session: bool) -> list[tu
     return groups
 
 
-def _permuted(parts: list[tuple[Comparison, Array]], seed: int, numbers: Array) -> list[Array]:
+def _permuted(parts: list[tuple[LogContrast, Array]], seed: int, numbers: Array) -> list[Array]:
     maps = []
     for number in numbers:
         rng = np.random.default_rng([seed, number])
@@ -228,9 +228,5 @@ def _p_values(maps: Array, alternative: str) -> tuple[Array, Array, Array, Array
     p = (statistic >= bar).mean(axis=0)
     p_fwe = 1 - np.searchsorted(np.sort(maxima), bar) / len(maxima)
     p_fwe = np.round(p_fwe * len(maxima)) / len(maxima)
-    return (
-        maps[0].copy(),
-        np.where(known[0], p, np.nan),
-        np.where(known[0], p_fwe, np.nan),
-        maxima[1:],
-    )
+    p[~known[0]] = p_fwe[~known[0]] = np.nan
+    return maps[0].copy(), p, p_fwe, maxima[1:]

@@ -14,9 +14,9 @@ from meg_nb.beamformers.filters import courses_of
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.beamformers.verdict import verdict
-from meg_nb.counting.count import Counter
+from meg_nb.counting.count import SourceCounter
 from meg_nb.counting.series import counts_in_stretches
-from meg_nb.covariance.record import noisy_sensor_notes
+from meg_nb.covariance.selection import noisy_sensor_notes
 from meg_nb.dipoles.sources import locate
 from meg_nb.plots.overlay import Head
 from meg_nb.plots.sensors import Average
@@ -112,12 +112,12 @@ class Analysis:
         key = self.state._key((*SELECTION, "condition"))
         return self._averages.get(key, lambda: Average.of(self.scanner.ds, self.state.condition))
 
-    def _counter(self) -> Counter:
+    def _counter(self) -> SourceCounter:
         shared = Options(
             condition=self.state.condition, trials=self.state.trials, rank=self.state.rank
         )
-        return Counter(
-            self.scanner.ds, self.state._count_options(), self.scanner.record_to_test(shared)
+        return SourceCounter(
+            self.scanner.ds, self.state._count_options(), self.scanner.selection_to_test(shared)
         )
 
     def count(self, method: str | None = None) -> xr.Dataset:

@@ -13,7 +13,7 @@ from meg_nb.beamformers.options import C0_GRID, C0_RULES
 from meg_nb.covariance.estimate import LOADINGS
 from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.noise import NOISE_MODELS
-from meg_nb.covariance.record import TRIAL_SCHEMES
+from meg_nb.covariance.selection import TRIAL_SCHEMES
 from meg_nb.support.checks import Array
 from meg_nb.widgets.state import State
 

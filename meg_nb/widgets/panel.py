@@ -51,9 +51,9 @@ class Guarded(w.VBox):
                 self.problem = str(error)
                 self.add_class("meg-stale")
         else:
-            heard = [str(one.message) for one in caught if one.category is MegWarning]
-            if notes is not None or heard:
-                self.notes.value = paragraphs([*(notes or []), *heard], "note")
+            warned = [str(one.message) for one in caught if one.category is MegWarning]
+            if notes is not None or warned:
+                self.notes.value = paragraphs([*(notes or []), *warned], "note")
             if draws:
                 self._drew, self.problem = True, None
                 self.remove_class("meg-stale")

@@ -15,7 +15,7 @@ from meg_nb.counting.whitening import NOISE_ESTIMATORS
 from meg_nb.covariance.estimate import LOADINGS
 from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.noise import NOISE_MODELS
-from meg_nb.covariance.record import TRIAL_SCHEMES
+from meg_nb.covariance.selection import TRIAL_SCHEMES
 from meg_nb.support.checks import listing
 from meg_nb.support.file_errors import FileError, reading
 from meg_nb.support.files import PathLike, replacing

@@ -3,7 +3,7 @@ import pytest
 from sklearn.covariance import ledoit_wolf
 
 import meg_nb as mn
-from meg_nb.covariance import samples
+from meg_nb.covariance import segment
 from tests import slow
 from tests.mne_cases import miss_mm
 
@@ -18,8 +18,8 @@ def test_ledoit_wolf_matches_scikit_learn(unequal):
 
 def test_lags_cross_no_edge_of_a_trial_or_a_block(unequal, monkeypatch):
     ds = unequal.assign_coords(time=np.arange(200) / 200)
-    monkeypatch.setattr(samples, "BLOCK_VALUES", 1)
-    monkeypatch.setattr(samples, "BLOCK_TRIALS", 2)
+    monkeypatch.setattr(segment, "BLOCK_VALUES", 1)
+    monkeypatch.setattr(segment, "BLOCK_TRIALS", 2)
     estimate = mn.estimate_covariance(ds, max_lag=7)
     for lag in (0, 1, 7):
         expected = slow.products(list(np.moveaxis(ds.data.values, 2, 0)), lag)

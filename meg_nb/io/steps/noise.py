@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.covariance.record import select
+from meg_nb.covariance.selection import select
 from meg_nb.head.sensor_names import match_names
 from meg_nb.io.readers.fif import fif_content
 from meg_nb.io.readers.formats import read_recordings
@@ -59,14 +59,14 @@ def read_noise(source: Any, band: Band, grade: int | None) -> NoiseCovariance | 
             f"The noise record has CTF compensation grade {room.attrs['compensation']}, but the "
             f"data have {grade}. Bring them to one with MNE's apply_gradient_compensation."
         )
-    record = select(room.to_dataset(), np.arange(len(room.conditions)))
-    matrix = record.samples.covariance * np.mean(room.n_averaged)
-    independent = record.samples.independent_count(np.diag(record.variances**-0.5))
-    if record.samples.count < 10 * record.rank:
-        share = record.rank / (record.rank + independent)
+    selection = select(room.to_dataset(), np.arange(len(room.conditions)))
+    matrix = selection.segment.covariance * np.mean(room.n_averaged)
+    independent = selection.segment.independent_count(np.diag(selection.variances**-0.5))
+    if selection.segment.count < 10 * selection.rank:
+        share = selection.rank / (selection.rank + independent)
         warn(
-            f"The noise record has {record.samples.count} samples for rank {record.rank}, so its "
-            "covariance was shrunk toward the diagonal. A minute or more of it is better."
+            f"The noise record has {selection.segment.count} samples for rank {selection.rank}, "
+            "so its covariance was shrunk toward the diagonal. A minute or more of it is better."
         )
         matrix = (1 - share) * matrix + share * np.diag(np.diag(matrix))
     return NoiseCovariance(matrix, list(room.sensors.names), [], room.projectors, independent)

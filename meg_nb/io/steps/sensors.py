@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.covariance.record import (
-    all_samples,
+from meg_nb.covariance.selection import (
     flat_note,
     live_sensors,
     noisy_sensor_notes,
     select,
+    whole_segment,
 )
 from meg_nb.head.coils import Sensors
 from meg_nb.head.sensor_names import match_names, shared_sensors
@@ -62,7 +62,9 @@ def _placed(recording: Recording, needed: bool) -> Recording:
 def without_flat(recording: Recording) -> Recording:
     """Before projection, which would mix other sensors into a flat one and hide it."""
     ds, sensors = schema.validate(recording.to_dataset()), recording.sensors
-    live = live_sensors(all_samples(ds, np.arange(ds.sizes["trial"])), sensors.names, sensors.types)
+    live = live_sensors(
+        whole_segment(ds, np.arange(ds.sizes["trial"])), sensors.names, sensors.types
+    )
     if not live.all():
         warn(flat_note(sensors.names[~live]))
     return _keep(recording, live, "Flat sensors")
@@ -70,12 +72,12 @@ def without_flat(recording: Recording) -> Recording:
 
 def inspected(ds: xr.Dataset) -> xr.Dataset:
     """Refuse NaNs, name flat and noisy sensors, and note the rank."""
-    record = select(ds, np.arange(ds.sizes["trial"]))
-    for note in (*record.notes, *noisy_sensor_notes(record)):
+    selection = select(ds, np.arange(ds.sizes["trial"]))
+    for note in (*selection.notes, *noisy_sensor_notes(selection)):
         warn(note)
-    if record.rank < ds.attrs.get("rank", 0):
+    if selection.rank < ds.attrs.get("rank", 0):
         warn(
-            f"The data have rank {record.rank}, where the header implies {ds.attrs['rank']}, as "
+            f"The data have rank {selection.rank}, where the header implies {ds.attrs['rank']}, as "
             "after ICA. Analyses stay within the true rank."
         )
-    return ds.assign_attrs(rank=record.rank)
+    return ds.assign_attrs(rank=selection.rank)

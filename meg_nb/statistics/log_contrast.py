@@ -22,28 +22,28 @@ from meg_nb.covariance.estimate import Estimate
 from meg_nb.covariance.learned import trials_show_noise
 from meg_nb.covariance.moments import GroupMoments, Moments, TrialMoments
 from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level, trial_noise
-from meg_nb.covariance.record import Record, select
+from meg_nb.covariance.selection import Selection, select
 from meg_nb.covariance.whitener import Whitener
 from meg_nb.dipoles.grid import SearchGrid
 from meg_nb.dipoles.survey import has_choice, survey
-from meg_nb.head.lead_field import Fields, Tile
+from meg_nb.head.lead_field import LeadField, Tile
 from meg_nb.support.checks import Array
 from meg_nb.support.memory import available_memory
 
 
 def _whitener(
-    record: Record, options: Options, averages: bool, grid: Callable[[], SearchGrid]
+    selection: Selection, options: Options, averages: bool, grid: Callable[[], SearchGrid]
 ) -> Whitener:
     """For single trials, whichever way they are combined."""
-    baseline = record.baseline(options.baseline)
-    if averages and options.noise in ("auto", "learned") and trials_show_noise(record):
-        noise = trial_noise(record, None if baseline is None else baseline.window)
+    baseline = selection.baseline(options.baseline)
+    if averages and options.noise in ("auto", "learned") and trials_show_noise(selection):
+        noise = trial_noise(selection, None if baseline is None else baseline.window)
         if options.noise == "learned" or not noise.is_as_expected:
             return replace(noise.whitener, model="learned")
-    return make_whitener(record, options.noise, baseline, lambda: grid().field_covariance)
+    return make_whitener(selection, options.noise, baseline, lambda: grid().field_covariance)
 
 
-class Comparison:
+class LogContrast:
     """Whatever depends on the labels is computed anew for each assignment.
 
     The whitener comes from both groups together, so it is the same under all of them.
@@ -53,19 +53,19 @@ class Comparison:
         self, ds: xr.Dataset, trials: Array, options: Options, common: bool, repeated: bool
     ) -> None:
         self.options, self.common, self.repeated = options, common, repeated
-        self.record = record = select(ds, trials, rank=options.rank)
-        grid = cache(partial(SearchGrid, ds, record.sensors))
+        self.selection = selection = select(ds, trials, rank=options.rank)
+        grid = cache(partial(SearchGrid, ds, selection.sensors))
         self.scheme = "covariance_first" if options.trials == "auto" else options.trials
-        if options.trials == "auto" and has_choice(record):
-            self.scheme = survey(record, options.active, options.baseline, grid()).scheme
-        active, baseline = record.active(options.active), record.baseline(options.baseline)
+        if options.trials == "auto" and has_choice(selection):
+            self.scheme = survey(selection, options.active, options.baseline, grid()).scheme
+        active, baseline = selection.active(options.active), selection.baseline(options.baseline)
         check_lags(options, active.length)
-        self.whitener = _whitener(record, options, self._averages, grid)
-        self.pooled_noise = noise_level(self.whitener, record, baseline)
+        self.whitener = _whitener(selection, options, self._averages, grid)
+        self.pooled_noise = noise_level(self.whitener, selection, baseline)
         self.active = TrialMoments(active, self.whitener)
         self.baseline = None if baseline is None else TrialMoments(baseline, self.whitener)
         fits = ds.variables["leadfield"].nbytes < available_memory() / 4
-        self.fields = Fields(ds, record.sensors, keep=repeated and fits)
+        self.lead_field = LeadField(ds, selection.sensors, keep=repeated and fits)
         self.n_voxels = ds.sizes["voxel"]
         self._n_averaged = np.ones(len(trials))
         if "n_averaged" in ds.variables:
@@ -74,9 +74,9 @@ class Comparison:
 
     def notes(self, first: Array) -> list[str]:
         smaller = min(first.sum(), (~first).sum())
-        count = self.active.samples.length * (1 if self._averages else int(smaller))
-        few = few_samples_notes(count, self.record, self.whitener, self.options)
-        return [*self.record.notes, *self.whitener.notes, *few]
+        count = self.active.segment.length * (1 if self._averages else int(smaller))
+        few = few_samples_notes(count, self.selection, self.whitener, self.options)
+        return [*self.selection.notes, *self.whitener.notes, *few]
 
     @property
     def _averages(self) -> bool:
@@ -92,16 +92,15 @@ class Comparison:
     def _group(self, members: Array) -> tuple[Moments, NoiseLevel]:
         moments = self._moments(self.active, members)
         if self.baseline is not None:
-            return moments, NoiseLevel(
-                self.whitener, self._moments(self.baseline, members).covariance
-            )
+            baseline = self._moments(self.baseline, members)
+            return moments, NoiseLevel(self.whitener, baseline.covariance)
         share = np.mean(1 / self._n_averaged[members]) / np.mean(1 / self._n_averaged)
         share /= members.sum() if self._averages else 1
         pooled = self.pooled_noise
         return moments, NoiseLevel(self.whitener, share * pooled.covariance, pooled.edge)
 
     def _operator(self, estimate: Estimate) -> Operator:
-        return INDICES[self.options.index].operator(estimate, self.fields)
+        return INDICES[self.options.index].operator(estimate, self.lead_field)
 
     def _common_filter(self, c0: float) -> Operator:
         if c0 not in self._common_filters:
@@ -125,7 +124,7 @@ class Comparison:
         if not pairs:
             raise singular_error(options)
         maps = np.full((len(pairs), self.n_voxels), np.nan)
-        for voxels, part in self.fields.map(partial(_log_ratios, works)):
+        for voxels, part in self.lead_field.map(partial(_log_ratios, works)):
             maps[:, voxels] = part
         usable = np.isfinite(maps).any(axis=1)
         if not usable.any():
@@ -140,6 +139,7 @@ class Comparison:
 
 
 def _log_ratios(works: Sequence[partial[list[Array]]], tile: Tile) -> tuple[Array, Array]:
+    """log(index⁽¹⁾ / index⁽²⁾) for each c0: Zhang and Liu (2015), section 2.4."""
     indices = np.array([work(tile) for work in works])
     logs = np.log(indices, out=np.full_like(indices, np.nan), where=indices > 0)
     return tile.voxels, logs[:, 0] - logs[:, 1]
@@ -160,11 +160,10 @@ def _through_one(
     filters = whitened_filters(tile, operator, direction)
     outputs = []
     for estimate in pair:
-        output = (np.tensordot(filters, estimate.vectors, 1) ** 2).sum(axis=1) @ index.eigenvalues(
-            estimate
-        )
+        gains = (np.tensordot(filters, estimate.vectors, 1) ** 2).sum(axis=1)
+        output = gains @ index.eigenvalues(estimate)
         if index.uses_lags:
             correlations = estimate.autocovariances(filters[:, 0], options.lags) / output[:, None]
-            output = ljung_box(correlations, estimate.moments.samples.length)
+            output = ljung_box(correlations, estimate.moments.segment.length)
         outputs.append(output)
     return outputs

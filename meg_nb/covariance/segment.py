@@ -1,4 +1,4 @@
-"""A window of a recording, read in blocks so that memory stays bounded."""
+"""A time window of the chosen trials and sensors, read in blocks so that memory stays bounded."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ def unbroken_runs(times: Array, window: slice) -> list[slice]:
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class Segment:
     """Chosen sensors, trials and times of a (sensor, time, trial) variable."""
 
     data: xr.Variable
@@ -41,7 +41,7 @@ class Samples:
     window: slice
 
     @classmethod
-    def of_array(cls, values: Array, times: Array | float) -> "Samples":
+    def of_array(cls, values: Array, times: Array | float) -> "Segment":
         """All of a (sensor, time, trial) array, with its times or its sampling rate."""
         n_sensors, length, n_trials = values.shape
         times = times if isinstance(times, np.ndarray) else np.arange(length) / times
@@ -57,10 +57,10 @@ class Samples:
     def count(self) -> int:
         return self.length * len(self.trials)
 
-    def within(self, window: slice) -> "Samples":
+    def within(self, window: slice) -> "Segment":
         return replace(self, window=window)
 
-    def of_trials(self, which: slice) -> "Samples":
+    def of_trials(self, which: slice) -> "Segment":
         return replace(self, trials=self.trials[which])
 
     def read(self, span: slice | None = None, trials: Array | None = None) -> Array:
@@ -76,7 +76,7 @@ class Samples:
         step = max(BLOCK_VALUES // (len(self.sensors) * n_trials), 100)
         return [slice(at, min(at + step, run.stop)) for at in range(run.start, run.stop, step)]
 
-    def blocks(self, overlap: int = 0) -> Iterator[tuple[Array, int]]:
+    def demeaned_blocks(self, overlap: int = 0) -> Iterator[tuple[Array, int]]:
         """Yield (sensor, time, trial) blocks with each trial's mean removed.
 
         A block's own length comes with it. It runs on by up to `overlap` samples for lagged
@@ -99,13 +99,13 @@ class Samples:
     def covariance(self) -> Array:
         total = np.zeros((len(self.sensors),) * 2)
         with np.errstate(invalid="ignore"):  # the caller reports values that are not finite
-            for block, _ in self.blocks():
+            for block, _ in self.demeaned_blocks():
                 flat = block.reshape(len(block), -1)
                 total += flat @ flat.T
         return total / self.count
 
     def filtered(self, rows: Array | None, average: bool) -> Array:
-        """The whole record as (row, time, trial), through filters on the sensors if given."""
+        """All times as (row, time, trial), through filters on the sensors if given."""
         size = len(self.sensors if rows is None else rows)
         output = np.zeros((size, len(self.times), 1 if average else len(self.trials)))
         at = 0
@@ -119,13 +119,13 @@ class Samples:
             at += 0 if average else len(trials)
         return output
 
-    def averaged(self) -> "Samples":
+    def averaged(self) -> "Segment":
         """The mean over trials, as one trial."""
         if len(self.trials) == 1:
             return self
-        return Samples.of_array(self.filtered(None, average=True), self.times).within(self.window)
+        return Segment.of_array(self.filtered(None, average=True), self.times).within(self.window)
 
-    def combined(self, weights: Array) -> "Samples":
+    def combined(self, weights: Array) -> "Segment":
         """Weighted sums of the trials, one for each column of `weights`."""
         output = np.zeros((len(self.sensors), len(self.times), weights.shape[1]))
         at = 0
@@ -135,13 +135,13 @@ class Samples:
                     self.read(span, trials), weights[at : at + len(trials)], 1
                 )
             at += len(trials)
-        return Samples.of_array(output, self.times).within(self.window)
+        return Segment.of_array(output, self.times).within(self.window)
 
     def autocovariances(self, rows: Array, lags: int) -> Array:
         """Of the filtered samples, as (row, lag) for lags 0 and up."""
         total = sum(
             lagged_sums(np.tensordot(rows, block, 1), own, range(lags + 1))
-            for block, own in self.blocks(lags)
+            for block, own in self.demeaned_blocks(lags)
         )
         return np.asarray(total / self.count)
 
@@ -150,7 +150,7 @@ class Samples:
 
         Bartlett's figure, (sum of the spectrum)² / sum of its squares, from the first block.
         """
-        block, _ = next(self.blocks())
+        block, _ = next(self.demeaned_blocks())
         mixed = np.tensordot(transform, block, 1)
         spectrum = (np.abs(np.fft.fft(mixed, axis=1)) ** 2).sum(axis=(0, 2))
         spectrum /= max(spectrum.max(), np.finfo(float).tiny)

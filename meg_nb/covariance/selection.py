@@ -9,7 +9,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.covariance.rank import data_subspace
-from meg_nb.covariance.samples import Samples
+from meg_nb.covariance.segment import Segment
 from meg_nb.support.checks import Array, check_choice, check_count, listing
 from meg_nb.support.memo import Memo
 
@@ -23,15 +23,15 @@ _NOISY = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Selection:
     """All samples of the chosen trials on the sensors that are not flat."""
 
-    single_trials: Samples
-    samples: Samples  # averaged already if the scheme says so
+    single_trials: Segment
+    segment: Segment  # averaged already if the scheme says so
     names: Array
     types: Array
     variances: Array
-    noise_cov: Array | None  # scaled to the noise of `samples`
+    noise_cov: Array | None  # scaled to the noise of `segment`
     scale: Array  # brings unlike sensor types together
     basis: Array | None  # spans the scaled data, if they have lost rank
     rank: int
@@ -47,30 +47,30 @@ class Record:
 
     @property
     def times(self) -> Array:
-        return self.samples.times
+        return self.segment.times
 
     @cached_property
-    def averaged(self) -> "Record":
+    def averaged(self) -> "Selection":
         """With the trials averaged first."""
-        count = len(self.samples.trials)
+        count = len(self.segment.trials)
         if count == 1:
             return self
         noise_cov = None if self.noise_cov is None else self.noise_cov / count
-        return replace(self, samples=self.samples.averaged(), noise_cov=noise_cov)
+        return replace(self, segment=self.segment.averaged(), noise_cov=noise_cov)
 
-    def active(self, window: schema.Window | None) -> Samples:
+    def active(self, window: schema.Window | None) -> Segment:
         span = schema.active_slice(self.times, window)
-        return self.samples if span == self.samples.window else self.samples.within(span)
+        return self.segment if span == self.segment.window else self.segment.within(span)
 
     @cached_property
-    def _before_stimulus(self) -> Samples | None:
+    def _before_stimulus(self) -> Segment | None:
         span = schema.baseline_slice(self.times, None)
-        return None if span is None else self.samples.within(span)
+        return None if span is None else self.segment.within(span)
 
-    def baseline(self, window: schema.Window | None) -> Samples | None:
+    def baseline(self, window: schema.Window | None) -> Segment | None:
         if window is None:
             return self._before_stimulus
-        return self.samples.within(schema.window_slice(self.times, window, "baseline"))
+        return self.segment.within(schema.window_slice(self.times, window, "baseline"))
 
 
 def typical(levels: Array, types: Array) -> Array:
@@ -89,50 +89,40 @@ def type_scale(variances: Array, types: Array) -> Array:
     return np.asarray(typical(variances, types) ** -0.5)
 
 
-def all_samples(ds: xr.Dataset, trials: Array) -> Samples:
+def whole_segment(ds: xr.Dataset, trials: Array) -> Segment:
     times = schema.values(ds, "time")
     sensors = np.arange(ds.sizes["sensor"])
-    return Samples(ds.variables["data"], times, sensors, trials, slice(0, len(times)))
+    return Segment(ds.variables["data"], times, sensors, trials, slice(0, len(times)))
 
 
 def select(
     ds: xr.Dataset, trials: Array, scheme: str = "covariance_first", rank: int | None = None
-) -> Record:
+) -> Selection:
     """Check the chosen trials of a validated dataset, and find their rank."""
     check_choice("trials", scheme, TRIAL_SCHEMES)
-    samples = all_samples(ds, trials)
+    segment = whole_segment(ds, trials)
     names, types = schema.values(ds, "sensor"), schema.sensor_types(ds)
-    live = live_sensors(samples, names, types)
-    notes = []
+    live = live_sensors(segment, names, types)
+    notes: tuple[str, ...] = ()
     if not live.all():
-        notes.append(flat_note(names[~live]))
-        samples = replace(samples, sensors=np.flatnonzero(live))
+        notes += (flat_note(names[~live]),)
+        segment = replace(segment, sensors=np.flatnonzero(live))
         names, types = names[live], types[live]
-    variances = np.diag(samples.covariance)
+    variances = np.diag(segment.covariance)
     scale = type_scale(variances, types)
     stated = min(int(ds.attrs.get("rank", len(names))), len(names))
     if rank is not None:
         stated = min(check_count("rank", rank, 1), stated)
-    basis = data_subspace(samples, scale, stated)
+    basis = data_subspace(segment, scale, stated)
     found = stated if basis is None else basis.shape[1]
     if rank is not None and rank > found:
-        notes.append(f"rank={rank} is above the data's rank of {found}, which is used instead.")
+        notes += (f"rank={rank} is above the data's rank of {found}, which is used instead.",)
     noise_cov = _noise_cov(ds, names, trials)
     behind = None if noise_cov is None else ds.variables["noise_cov"].attrs.get("n_samples")
-    record = Record(
-        samples,
-        samples,
-        names,
-        types,
-        variances,
-        noise_cov,
-        scale,
-        basis,
-        found,
-        tuple(notes),
-        behind,
+    selection = Selection(
+        segment, segment, names, types, variances, noise_cov, scale, basis, found, notes, behind
     )
-    return record.averaged if scheme == "average_first" else record
+    return selection.averaged if scheme == "average_first" else selection
 
 
 def check_finite(by_sensor: Array, names: Array) -> None:
@@ -143,12 +133,12 @@ def check_finite(by_sensor: Array, names: Array) -> None:
         )
 
 
-def live_sensors(samples: Samples, names: Array, types: Array) -> Array:
+def live_sensors(segment: Segment, names: Array, types: Array) -> Array:
     """Which sensors are not flat. Refuses values that are not finite."""
-    variances = np.diag(samples.covariance)
+    variances = np.diag(segment.covariance)
     check_finite(variances, names)
     # Removing the mean of a constant leaves rounding error in proportion to the constant.
-    level = np.abs(samples.read(slice(0, 1), samples.trials[:1])).ravel()
+    level = np.abs(segment.read(slice(0, 1), segment.trials[:1])).ravel()
     variances = np.where(variances > (1e-14 * level) ** 2, variances, 0.0)
     live: Array = variances > _FLAT**2 * typical(variances, types)
     if live.sum() < 2:
@@ -163,17 +153,17 @@ def flat_note(names: Array) -> str:
     return f"Flat sensors are left out: {listing(names)}."
 
 
-def noisy_sensor_notes(record: Record) -> list[str]:
+def noisy_sensor_notes(selection: Selection) -> list[str]:
     """Name the sensors that are far noisier than the rest of their type."""
-    quiet = record.baseline(None)
-    variances = record.variances if quiet is None else np.diag(quiet.covariance)
-    medians = typical(variances, record.types)
+    quiet = selection.baseline(None)
+    variances = selection.variances if quiet is None else np.diag(quiet.covariance)
+    medians = typical(variances, selection.types)
     if not medians.all():
         return []
     ratios = np.sqrt(variances / medians)
     return [
-        f"Sensor {str(record.names[i])!r} is {ratios[i]:.0f} times as noisy as the median of its "
-        f"type. If it is bad, leave it out: ds.drop_sel(sensor=[{str(record.names[i])!r}])."
+        f"Sensor {str(selection.names[i])!r} is {ratios[i]:.0f} times as noisy as the median of "
+        f"its type. If it is bad, leave it out: ds.drop_sel(sensor=[{str(selection.names[i])!r}])."
         for i in np.argsort(-ratios)[:5]
         if ratios[i] > _NOISY
     ]
