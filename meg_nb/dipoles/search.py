@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 from meg_nb.detection.evidence import Finding
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
@@ -118,9 +119,14 @@ class DipoleSearch:
             self._grow()
         # A dipole may have stood in for later ones, or have settled where another's error lies.
         while len(self.dipoles) > 1:
-            margins = [finding.margin for finding in self.findings(beyond_error=True)]
-            if min(margins) > 1:
-                break
+            margins = np.array([finding.margin for finding in self.findings(beyond_error=True)])
+            if margins.min() > 1:
+                # Two that have run into each other only mimic a field that is no dipole's.
+                gaps = squareform(pdist([dipole.position for dipole in self.dipoles]))
+                crowded = (gaps < self.fitter.closest).sum(axis=1) > 1
+                if not crowded.any():
+                    break
+                margins[~crowded] = np.inf
             kept = [dipole for i, dipole in enumerate(self.dipoles) if i != np.argmin(margins)]
             self._step = self._with(self.fitter.refit(kept, self.patterns))
         self._polish()
