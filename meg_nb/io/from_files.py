@@ -75,16 +75,12 @@ def _read_variables(path: Path) -> dict[str, Any]:
     return found
 
 
-def _holds_variables(path: Path) -> bool:
-    return begins_with(path, b"MATLAB") or begins_with(path, b"PK") or path.suffix == ".npz"
-
-
 def _read(
     name: PathLike, main: str, from_table: Callable[[Cells], dict[str, Any]], **dialect: str | None
 ) -> dict[str, Any]:
     """`main` is the variable that an NPZ or MAT file must have, unless it has only one."""
     with reading(name, "arrays or a table", quiet=False) as path:
-        if not _holds_variables(path):
+        if not (begins_with(path, b"MATLAB") or begins_with(path, b"PK") or path.suffix == ".npz"):
             return from_table(read_cells(path, **dialect))
         found = _read_variables(path)
     if main not in found and len(found) != 1:

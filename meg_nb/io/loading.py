@@ -89,10 +89,8 @@ def load(
         position has no lead field; its sources can still be counted. `check` shows what was
         read and assumed.
     """
-    models, cuts = (
-        (forward, noise_cov, trans, bem, mri),
-        (events, event_id, epoch, band, trigger_mask),
-    )
+    models = (forward, noise_cov, trans, bem, mri)
+    cuts = (events, event_id, epoch, band, trigger_mask)
     if isinstance(source, str | os.PathLike) and is_saved_file(source):
         if any(extra is not None for extra in models + cuts) or len(exclude) or spacing != 0.007:
             raise ValueError(f"{source} was saved by meg_nb and is complete. Load it alone.")

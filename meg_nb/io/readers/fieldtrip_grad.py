@@ -48,10 +48,8 @@ def read_grad(fields: dict[str, Any]) -> Grad:
     parsed = [units.field_unit(text) or (1.0, 1.0, False) for text in stated]
     prefix, per_length, gradient = map(np.array, zip(*parsed, strict=True))
     planar, to_si = np.equal(kinds, "megplanar") if typed else gradient, prefix * per_length
-    points, normals = (
-        fields.get("coilpos", fields.get("pnt")),
-        fields.get("coilori", fields.get("ori")),
-    )
+    points = fields.get("coilpos", fields.get("pnt"))
+    normals = fields.get("coilori", fields.get("ori"))
     if points is None or normals is None:
         return Grad(fields, Sensors(names, np.where(planar, "grad", "mag")), is_meg, stated, to_si)
 
@@ -127,10 +125,8 @@ def _landmarks(grad: Grad, header: dict[str, Any]) -> Array | None:
     marks, origin = grad.fields.get("fid"), header.get("orig")
     coils = origin.get("hc") if isinstance(origin, dict) else None
     if isinstance(marks, dict) and "label" in marks:
-        names, points = (
-            texts(marks["label"]),
-            grad.metres * np.array(marks.get("pos", marks.get("pnt"))),
-        )
+        names = texts(marks["label"])
+        points = grad.metres * np.array(marks.get("pos", marks.get("pnt")))
     elif isinstance(coils, dict) and np.ndim(coils.get("head", ())) == 2:
         names, points = ["nas", "lpa", "rpa"], 0.01 * np.array(coils["head"], float).T[:3]
     else:
@@ -177,7 +173,6 @@ def in_head_frame(recording: Recording, grad: Grad, header: dict[str, Any]) -> R
     sensors = replace(sensors, positions=transform(to_head, sensors.positions), coils=turned)
     landmarks = None if landmarks is None else transform(to_head, landmarks)
     lengths = next(text for text, size in units.LENGTHS.items() if size == grad.metres)
-    recording = recording.noting("frame_read", f"{name!r}").noting(
-        "units_read", f"lengths in {lengths}"
-    )
+    recording = recording.noting("frame_read", f"{name!r}")
+    recording = recording.noting("units_read", f"lengths in {lengths}")
     return replace(recording, sensors=sensors, landmarks=landmarks)

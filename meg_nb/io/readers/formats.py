@@ -8,7 +8,7 @@ from typing import Any
 
 import mne
 
-from meg_nb.io.readers import artemis, bids, bti, ctf, curry, fieldtrip, fif, fil, kit
+from meg_nb.io.readers import bids, bti, ctf, fieldtrip, fif, fil, kit
 from meg_nb.io.readers.aliases import visible
 from meg_nb.io.readers.mne_objects import from_mne
 from meg_nb.io.recording import Recording
@@ -16,6 +16,7 @@ from meg_nb.support.file_errors import FileError, reading
 
 Read = Callable[[Path], Recording | list[Recording]]
 Recognise = str | Sequence[str] | Callable[[Path], bool]
+_CURRY_FILES = ("*.cdt", "*.cdt.*", "*.dap", "*.rs3", "*.cef")
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,9 @@ READERS = {
     "FIF": Reader(fif.read_fif, fif.is_fif),
     "CTF": Reader(ctf.read_ctf, ctf.is_ctf),
     "KIT": Reader(kit.read_kit, kit.is_kit),
-    "Artemis123": Reader(artemis.read_artemis, "*.bin"),
+    "Artemis123": Reader(lambda path: from_mne(mne.io.read_raw_artemis123(path)), "*.bin"),
     "BTi/4D": Reader(bti.read_bti, bti.is_bti, in_folder="[ce],rf*"),
-    "CURRY": Reader(curry.read_curry, ("*.cdt", "*.cdt.*", "*.dap", "*.rs3", "*.cef")),
+    "CURRY": Reader(lambda path: from_mne(mne.io.read_raw_curry(path)), _CURRY_FILES),
 }
 
 

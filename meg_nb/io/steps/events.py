@@ -37,11 +37,8 @@ def find_events(recording: Recording, events: Any, event_id: Any, mask: int | No
             raise ValueError(
                 "The record has no trigger channel. Use events='annotations' or an events file."
             )
-        named = [
-            int(code)
-            for code in _names_by_code({} if event_id is None else event_id)
-            if code.isdecimal()
-        ]
+        codes = {} if event_id is None else _names_by_code(event_id)
+        named = [int(code) for code in codes if code.isdecimal()]
         lines = (timeline.channels[name]() for name in names)
         found = sorted(
             {e for line in lines for e in trigger_events(line, recording.rate, named, mask)}
