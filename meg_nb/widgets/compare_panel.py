@@ -118,10 +118,8 @@ class ComparePanel(MapPanel):
         if state.compare == "conditions":
             result, variable = analysis.contrast(), state.contrast_map
             if variable not in result:
-                variable, notes = (
-                    "activity",
-                    ["Press Permute for that map; this is the log-contrast."],
-                )
+                variable = "activity"
+                notes = ["Press Permute for that map; this is the log-contrast."]
             rows = [(slicing.title_of(result), Overlay(result, variable, state.threshold))]
             if "p_fwe" in result:
                 p = result["p_fwe"].values

@@ -77,11 +77,8 @@ def choice(
     menu = styled(w.Dropdown(options=usual), label, tip, width)
 
     def to_menu(value: Any) -> Any:
-        extra = (
-            []
-            if value in labels
-            else [(f"{value:g}" if isinstance(value, float) else str(value), value)]
-        )
+        text = f"{value:g}" if isinstance(value, float) else str(value)
+        extra = [] if value in labels else [(text, value)]
         if len(menu.options) > len(usual) or extra:
             menu.options = usual + extra
         return nothing if value is None and None in labels else value

@@ -7,18 +7,36 @@ from typing import Any
 import ipywidgets as w
 import numpy as np
 import plotly.graph_objects as go
+import xarray as xr
 
 from meg_nb import schema
+from meg_nb.checking.table import findings
+from meg_nb.plots.alignments import alignment_spec
 from meg_nb.plots.sensors import butterfly_charts, field_chart
 from meg_nb.plots.style import compose
 from meg_nb.support.checks import listing
 from meg_nb.widgets import controls
-from meg_nb.widgets.check_section import CheckSection
 from meg_nb.widgets.live import LiveFigure, on_click
-from meg_nb.widgets.panel import Panel
+from meg_nb.widgets.panel import Guarded, Panel
 from meg_nb.widgets.state import SELECTION
 
 _TYPE_NAMES = {"mag": "Magnetometers", "grad": "Gradiometers"}
+
+
+class CheckSection(Guarded):
+    """It is about the recording as it was loaded, so no control changes it."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        super().__init__()
+        table, picture = w.HTML(), LiveFigure()
+        self.arrange([w.HTML("<b>What was read</b>")], [table, picture])
+
+        def draw() -> None:
+            table.value = findings(ds)._repr_html_()
+            if (spec := alignment_spec(ds)) is not None:
+                picture.show(spec)
+
+        self.attempt(draw)
 
 
 class DataPanel(Panel):
@@ -49,10 +67,8 @@ class DataPanel(Panel):
             self._band_edge(1, "To (Hz)", "Remove faster activity; 0 removes none."),
             type_menu,
         )
-        self._traces, self._fields = (
-            LiveFigure(self._connect_traces),
-            LiveFigure(self._connect_fields),
-        )
+        self._traces = LiveFigure(self._connect_traces)
+        self._fields = LiveFigure(self._connect_fields)
         self._moment = w.FloatSlider(
             min=1000 * times[0], max=1000 * times[-1], step=1, readout_format=".0f"
         )
@@ -77,13 +93,8 @@ class DataPanel(Panel):
         self.children = [*self.children, CheckSection(ds)]
 
     def _milliseconds(self, time: float | None) -> float:
-        return float(
-            np.clip(
-                1000 * (self._strongest if time is None else time),
-                self._moment.min,
-                self._moment.max,
-            )
-        )
+        shown = self._strongest if time is None else time
+        return float(np.clip(1000 * shown, self._moment.min, self._moment.max))
 
     def _band_edge(self, side: int, label: str, tip: str) -> w.Widget:
         def to_state(edge: float) -> tuple[float | None, ...] | None:

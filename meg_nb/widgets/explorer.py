@@ -18,10 +18,9 @@ from meg_nb.widgets.compare_panel import ComparePanel
 from meg_nb.widgets.controls import scan_controls
 from meg_nb.widgets.covariance_panel import CovariancePanel
 from meg_nb.widgets.data_panel import DataPanel
-from meg_nb.widgets.panel import REFUSALS, Panel
+from meg_nb.widgets.panel import REFUSALS, Panel, style_sheet
 from meg_nb.widgets.sources_panel import SourcesPanel
 from meg_nb.widgets.state import State
-from meg_nb.widgets.theme import style_sheet
 
 PANELS: dict[str, type[Panel]] = {
     "brain": BrainPanel,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from html import escape
+from importlib.resources import files
 from typing import Any
 
 import ipywidgets as w
@@ -13,6 +14,11 @@ from meg_nb.widgets.analysis import Analysis, collecting_warnings
 BUSY = '<span class="meg-busy">Working…</span>'
 # What a setting can cause. Anything else is a bug, and is raised.
 REFUSALS = (ValueError, MemoryError, OSError, np.linalg.LinAlgError)
+
+
+def style_sheet() -> w.Widget:
+    css = (files("meg_nb.widgets") / "theme.css").read_text(encoding="utf-8")
+    return w.HTML(f"<style>{css}</style>", layout={"display": "none"})
 
 
 def paragraphs(texts: Iterable[str], kind: str) -> str:

@@ -24,9 +24,8 @@ from meg_nb.support.memo import Memo
 from meg_nb.widgets import controls
 from meg_nb.widgets.brain_panel import connect_slices
 from meg_nb.widgets.live import LiveFigure
-from meg_nb.widgets.panel import Guarded
+from meg_nb.widgets.panel import Guarded, style_sheet
 from meg_nb.widgets.state import NumberTuple, table_key
-from meg_nb.widgets.theme import style_sheet
 
 _ARRAYS = {
     "radial32": "32 radial",
@@ -83,6 +82,19 @@ class Playground(Guarded):
         snr = w.FloatLogSlider(min=-3, max=1, step=0.1, readout_format=".2g", **released)
         correlation = w.FloatSlider(min=0, max=1, step=0.05, **released)
         trials = w.IntSlider(min=1, max=20, **released)
+        sliders = [
+            controls.styled(controls.bind(slider, self, name), label, tip, 250)
+            for slider, name, label, tip in (
+                (snr, "snr", "SNR", "Signal power over noise power, per sensor."),
+                (
+                    correlation,
+                    "correlation",
+                    "Correlation",
+                    "How alike the dipoles' time courses are.",
+                ),
+                (trials, "n_trials", "Trials", "More trials give a better covariance."),
+            )
+        ]
         self._which = controls.styled(
             w.Dropdown(options=[1]),
             "Click to place dipole",
@@ -104,26 +116,7 @@ class Playground(Guarded):
                     lambda: setattr(self, "seed", self.seed + 1),
                 ),
             ),
-            controls.row(
-                controls.styled(
-                    controls.bind(snr, self, "snr"),
-                    "SNR",
-                    "Signal power over noise power, per sensor.",
-                    250,
-                ),
-                controls.styled(
-                    controls.bind(correlation, self, "correlation"),
-                    "Correlation",
-                    "How alike the dipoles' time courses are.",
-                    250,
-                ),
-                controls.styled(
-                    controls.bind(trials, self, "n_trials"),
-                    "Trials",
-                    "More trials give a better covariance.",
-                    250,
-                ),
-            ),
+            controls.row(*sliders),
         ]
 
     def _offer(self, selected: int) -> int:

@@ -1,7 +1,6 @@
 """The one state that drives every panel."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -129,9 +128,8 @@ class State(t.HasTraits):
         )
 
     def _windows(self) -> tuple[schema.Window | None, schema.Window | None]:
-        return schema.check_window("active", self.active), schema.check_window(
-            "baseline", self.baseline
-        )
+        active = schema.check_window("active", self.active)
+        return active, schema.check_window("baseline", self.baseline)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -160,7 +158,7 @@ class State(t.HasTraits):
     def load_settings(self, path: PathLike) -> None:
         """Restore what `save_settings` wrote."""
         with reading(path, "explorer settings", quiet=False) as file:
-            stored = json.loads(Path(file).read_bytes())
+            stored = json.loads(file.read_bytes())
             if not isinstance(stored, dict) or "meg_nb_settings" not in stored:
                 raise FileError(f"{file} holds no explorer settings. Use one from save_settings.")
             if stored["meg_nb_settings"] > SETTINGS_FORMAT:
