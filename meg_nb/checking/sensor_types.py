@@ -27,9 +27,8 @@ def _gain(fields: Array, covariance: Array, mag: Array, grad: Array) -> tuple[fl
     kept = powers > 1e-12 * powers.max()
     predict, crossed, powers = predict[:, kept], crossed[:, kept], powers[kept]
     shared, predicted = (predict * crossed).sum(), (predict**2 * powers).sum()
-    return float(shared / predicted), float(
-        shared / np.sqrt(predicted * (crossed**2 / powers).sum())
-    )
+    correlation = shared / np.sqrt(predicted * (crossed**2 / powers).sum())
+    return float(shared / predicted), float(correlation)
 
 
 def type_agreement(

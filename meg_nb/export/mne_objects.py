@@ -11,12 +11,6 @@ from meg_nb.head.geometry import stored_affine, transform
 from meg_nb.readout.peaks import map_values
 
 
-def _sources(result: xr.Dataset) -> xr.Dataset:
-    if not isinstance(result, xr.Dataset) or result.attrs.get("kind") != "sources":
-        raise ValueError("This needs the result of mn.find_sources.")
-    return result
-
-
 def to_source_estimate(result: xr.Dataset, variable: str = "activity") -> Any:
     """A map as an MNE source estimate with one time point.
 
@@ -78,7 +72,9 @@ def to_dipoles(sources: xr.Dataset) -> list[Any]:
     """
     import mne
 
-    times, directions = _sources(sources)["time"].values, sources["direction"].values
+    if not isinstance(sources, xr.Dataset) or sources.attrs.get("kind") != "sources":
+        raise ValueError("This needs the result of mn.find_sources.")
+    times, directions = sources["time"].values, sources["direction"].values
     if directions.shape[1] != 3:
         if "normal" not in sources.variables:
             raise ValueError("The lead field's fixed directions are unknown, and MNE needs them.")

@@ -85,10 +85,8 @@ def _head_to(result: xr.Dataset, space: str) -> Array:
         if (to_mni := stored_affine(result, "head_to_mni")) is None:
             raise ValueError("This map is not in a human head, so it has no MNI coordinates.")
         return to_mni
-    to_mri, to_scanner = (
-        stored_affine(result, "head_to_mri"),
-        stored_affine(result, "mri_to_scanner"),
-    )
+    to_mri = stored_affine(result, "head_to_mri")
+    to_scanner = stored_affine(result, "mri_to_scanner")
     if to_mri is None or to_scanner is None:
         raise ValueError("space='mri' needs the person's MRI. Load with mri=... and trans=...")
     return np.asarray(to_scanner @ to_mri)
@@ -126,10 +124,8 @@ def _resampled(
         cells = np.moveaxis(np.mgrid[plane : plane + 1, low[1] : high[1], low[2] : high[2]], 0, -1)
         nearest = tree.query(transform(to_head, corner + fine * cells[0]), 1, 0, norm, reach)[1]
         volume[plane, low[1] : high[1], low[2] : high[2]] = padded[nearest]
-    peak = np.argmin(values) if outside else np.argmax(values)
-    volume[tuple(np.round((placed[peak] - corner) / fine).astype(int))] = values[
-        peak
-    ]  # never missed
+    peak = np.argmin(values) if outside else np.argmax(values)  # must never be missed
+    volume[tuple(np.round((placed[peak] - corner) / fine).astype(int))] = values[peak]
     return volume, _lattice_affine(corner, fine)
 
 

@@ -181,9 +181,8 @@ def placement_doubts(parts: Geometry) -> list[str]:
         centre = (scalp.min(axis=0) + scalp.max(axis=0)) / 2
         reach = np.linalg.norm(scalp - centre, axis=1)
         nearest = KDTree(scalp).query(grid)[1]
-        if (
-            share := np.mean(np.linalg.norm(grid - centre, axis=1) > reach[nearest] + 0.003)
-        ) > 0.03:
+        share = np.mean(np.linalg.norm(grid - centre, axis=1) > reach[nearest] + 0.003)
+        if share > 0.03:
             doubts.append(
                 f"{share:.0%} of the upper grid lies outside the head shape. {_COREGISTER}"
             )

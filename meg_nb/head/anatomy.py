@@ -39,13 +39,10 @@ def anatomy_coords(image: Any, head_to_scanner: Array, voxels: Array) -> dict[st
     """A nibabel image, resampled in the head frame around the voxels."""
     to_index = np.linalg.inv(image.affine) @ MM @ head_to_scanner
     volume = Volume(np.asarray(image.dataobj, dtype=np.float32).reshape(image.shape[:3]), to_index)
-    axes = [np.arange(low - _MARGIN, high + _MARGIN, _STEP) for low, high in _extent(voxels)]
+    extent = zip(voxels.min(axis=0), voxels.max(axis=0), strict=True)
+    axes = [np.arange(low - _MARGIN, high + _MARGIN, _STEP) for low, high in extent]
     values = volume.sample(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1))
     return {"anatomy": (_DIMS, to_bytes(values)), **dict(zip(_DIMS, axes, strict=True))}
-
-
-def _extent(points: Array) -> Array:
-    return np.column_stack([points.min(axis=0), points.max(axis=0)])
 
 
 @cache

@@ -75,10 +75,8 @@ def alignment_spec(ds: xr.Dataset) -> Spec | None:
     )
     if not len(shown):
         return None
-    middle, reach = (
-        (shown.max(axis=0) + shown.min(axis=0)) / 2,
-        np.ptp(shown, axis=0).max() / 2 + 12,
-    )
+    middle = (shown.max(axis=0) + shown.min(axis=0)) / 2
+    reach = np.ptp(shown, axis=0).max() / 2 + 12
     spans = [{"range": [at - reach, at + reach], "constrain": "domain"} for at in middle]
     charts = []
     for number, (title, (across, up)) in enumerate(_VIEWS.items()):

@@ -102,17 +102,11 @@ def criterion_chart(count: xr.Dataset) -> Chart:
     elif "criterion" in count:
         chosen = np.array([int(count["n_sources"])])
         y = count["criterion"].values[: max(3 * chosen[0], 15)]
-        x, names = (
-            np.arange(len(y)),
-            ("Criterion", "Sources", count["criterion"].attrs["long_name"]),
-        )
+        x = np.arange(len(y))
+        names = ("Criterion", "Sources", count["criterion"].attrs["long_name"])
     else:
-        x, y, chosen, names = (
-            _EMPTY,
-            _EMPTY,
-            np.empty(0, int),
-            ("ε was not learned" * ("delta" in count), "", ""),
-        )
+        x, y, chosen = _EMPTY, _EMPTY, np.empty(0, int)
+        names = ("ε was not learned" * ("delta" in count), "", "")
     traces = [
         line(x, y, mode="lines+markers", line={"color": BLUE}, marker={"size": 4}),
         bar,

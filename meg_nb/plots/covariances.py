@@ -47,20 +47,16 @@ def spectrum(result: xr.Dataset) -> go.Figure:
     return figure(spectrum_chart(expect(result, ["scan", "covariance"], "mn.scan")))
 
 
-def _reduced(matrix: Array) -> tuple[Array, int]:
-    """Every few sensors, where all would be too many to send. Averaging would hide the zeros."""
-    step = -(-len(matrix) // _MOST_CELLS)
-    return matrix[::step, ::step], step
-
-
 def matrix_charts(estimate: xr.Dataset) -> list[Chart]:
     before, after = estimate["sample"].values[0], estimate["estimate"].values[0]
     unit = estimate.attrs["noise_variance"]
     off_diagonal = ~np.eye(len(before), dtype=bool)
     top = float(np.percentile(np.abs(before[off_diagonal]), 98) / unit) or 1.0
+    # Every few sensors, where all would be too many to send. Averaging would hide the zeros.
+    step = -(-len(before) // _MOST_CELLS)
     zeros, charts = (after[off_diagonal] == 0).mean(), []
     for title, matrix in (("Sample covariance", before), (f"Estimate, {zeros:.0%} zeros", after)):
-        cells, step = _reduced(matrix / unit)
+        cells = matrix[::step, ::step] / unit
         trace = {
             "type": "heatmap",
             "z": np.round(cells, 2 - int(np.floor(np.log10(top)))).tolist(),

@@ -7,14 +7,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 from PIL import Image
 from plotly.colors import get_colorscale, sample_colorscale
 from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.head.anatomy import background, mni_millimetres
-from meg_nb.head.geometry import nearest_voxel, voxel_spacing
+from meg_nb.head.geometry import voxel_spacing
 from meg_nb.plots.style import CLEAR, Spec, colourbar, plain
 from meg_nb.readout.peaks import map_values, slice_peaks
 from meg_nb.readout.screening import scree_threshold
@@ -210,9 +209,3 @@ def found_marks(sources: xr.Dataset | None) -> Array:
 
 def true_places(result: xr.Dataset) -> Array:
     return schema.positions(result, "true_") if "true_x" in result.variables else np.empty((0, 3))
-
-
-def crosshair_at(head: Head, overlay: Overlay, at: ArrayLike | None) -> Array:
-    if at is None:
-        return overlay.peak(head)
-    return np.asarray(head.points[nearest_voxel(head.result, np.array([at], dtype=float))[0]])

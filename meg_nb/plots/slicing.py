@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from PIL import Image
 
+from meg_nb.head.geometry import nearest_voxel
 from meg_nb.plots.overlay import (
     FOUND_MARKER,
     TRUE_MARKER,
@@ -15,7 +16,6 @@ from meg_nb.plots.overlay import (
     Overlay,
     Threshold,
     as_map,
-    crosshair_at,
     png_uri,
     true_places,
 )
@@ -191,8 +191,10 @@ def slices(
         if len(overlay.values) != len((rows[0][1] if rows else overlay).values):
             raise ValueError("These maps are on different grids. Draw them one by one.")
         rows.append((title_of(one) if name is None else plain(name, 30), overlay))
-    head = Head(rows[0][1].result)
-    return go.Figure(slices_spec(head, rows, crosshair_at(head, rows[0][1], at), found))
+    first = rows[0][1]
+    head = Head(first.result)
+    voxel = first.peak_voxel if at is None else nearest_voxel(head.result, np.array([at], float))[0]
+    return go.Figure(slices_spec(head, rows, head.points[voxel], found))
 
 
 class Mosaic:

@@ -5,7 +5,6 @@ The dataset gets a sphere as its head model, and so never the one that made its 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -181,8 +180,6 @@ def run(recipe: Lifelike, rng: np.random.Generator) -> xr.Dataset:
         data -= data[:, before].mean(axis=1, keepdims=True)
         moments -= moments[:, before].mean(axis=1, keepdims=True)
     truth = (places, directions, moments)
-    ds = assemble(
-        stage, design, data, truth, recipe.average, covariance if recipe.noise_cov else None
-    )
-    attrs: dict[str, Any] = band_attrs({}, band)
-    return ds.assign_attrs(attrs)
+    noise_cov = covariance if recipe.noise_cov else None
+    ds = assemble(stage, design, data, truth, recipe.average, noise_cov)
+    return ds.assign_attrs(band_attrs({}, band))

@@ -97,15 +97,11 @@ def simulate(scenario: str | None = None, *, seed: int | None = 0, **parts: Any)
         return _spiked_spectrum(seed)
     else:
         base = SCENARIOS[name]
-    if "trials" in parts and "sources" not in parts and isinstance(base.trials, Mapping):
-        parts = parts | {"trials": _as_conditions(parts["trials"], base.trials)}
+    plain_number = "trials" in parts and not isinstance(parts["trials"], Mapping)
+    if plain_number and "sources" not in parts and isinstance(base.trials, Mapping):
+        parts["trials"] = dict.fromkeys(base.trials, parts["trials"])  # so many of each condition
     ds = _run(replace(base, **parts), np.random.default_rng(seed))
     return ds.assign_attrs(simulated="yes", scenario=name, seed=seed)
-
-
-def _as_conditions(trials: int | Mapping[str, int], usual: Mapping[str, int]) -> Mapping[str, int]:
-    """A plain number of trials is for each of the scenario's conditions."""
-    return trials if isinstance(trials, Mapping) else dict.fromkeys(usual, trials)
 
 
 def _spiked_spectrum(seed: int) -> xr.Dataset:
