@@ -25,7 +25,7 @@ from meg_nb.support.checks import Array
 from meg_nb.support.memory import check_memory
 
 _DRAWS_FOR_SPECTRUM = 4
-_SLOWEST, _NEIGHBOURS = 3, 4
+_SLOWEST, _FEWEST_NEIGHBOURS = 3, 4
 _LINE_WIDTH = 21  # frequencies; a narrower peak is a rhythm, not the noise's colour
 
 
@@ -59,19 +59,17 @@ def _joined(active: Segment, baseline: Segment) -> tuple[Array, slice, slice]:
     return active.read(slice(start, stop)), after, before
 
 
-def _stirred(cosines: Array, levels: Array, rng: np.random.Generator) -> Array:
+def _stirred(cosines: Array, levels: Array, size: int, rng: np.random.Generator) -> Array:
     """Random signs, and then random turns among neighbours, but for the steep lowest frequencies.
 
     A steady rhythm has so few cosines that signs alone would often leave it as it was.
     """
     stirred = cosines * (rng.choice([-1, 1], cosines.shape[1:]) / levels).astype(np.float32)
-    first = _SLOWEST + int(rng.integers(_NEIGHBOURS))
-    count = max((cosines.shape[2] - first) // _NEIGHBOURS, 0)
-    blocks = stirred[..., first : first + count * _NEIGHBOURS]
-    turns = np.linalg.qr(rng.standard_normal((count, _NEIGHBOURS, _NEIGHBOURS)))[0].astype(
-        np.float32
-    )
-    rows = blocks.reshape(len(cosines) * cosines.shape[1], count, _NEIGHBOURS).swapaxes(0, 1)
+    first = _SLOWEST + int(rng.integers(size))
+    count = max((cosines.shape[2] - first) // size, 0)
+    blocks = stirred[..., first : first + count * size]
+    turns = np.linalg.qr(rng.standard_normal((count, size, size)))[0].astype(np.float32)
+    rows = blocks.reshape(len(cosines) * cosines.shape[1], count, size).swapaxes(0, 1)
     blocks[:] = (rows @ turns).swapaxes(0, 1).reshape(blocks.shape)
     return np.asarray(stirred * levels.astype(np.float32))
 
@@ -115,6 +113,8 @@ class BaselineNull:
         colour = np.pad(median_filter(power, _LINE_WIDTH, mode="nearest"), (1, 0), "edge")
         self._levels = np.sqrt(np.maximum(colour, 1e-12 * colour.max()))
         self._plain = np.sqrt(variances[:, None, None] * colour / colour.mean(), dtype="f4")
+        # Enough that their beats are briefer than the baseline, which cannot then miss them.
+        self._neighbours = max(_FEWEST_NEIGHBOURS, int(1.25 * joined.shape[1] / baseline.length))
         self._basis = prior.whitener.basis
         self._independent = baseline.independent_count(self.reducer)
         self._bulk = bulk_level(_covariance(self._joined[..., self._baseline]), self._independent)
@@ -132,7 +132,10 @@ class BaselineNull:
         joined = self._joined
         if number is not None:
             cosines = _stirred(
-                self._cosines, self._levels, np.random.default_rng([self._seed, number])
+                self._cosines,
+                self._levels,
+                self._neighbours,
+                np.random.default_rng([self._seed, number]),
             )
             cosines *= self._doubt**0.5
             if self._doubt < 1:

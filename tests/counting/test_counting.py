@@ -105,7 +105,9 @@ def test_a_brief_response_is_not_lost_in_a_long_window():
 def test_a_wrong_noise_cov_misleads_only_if_it_is_told_to_calibrate():
     right = mn.simulate(sources=THREE, noise="correlated", noise_cov=True, **BARE)
     wrong = right.assign(noise_cov=right.noise_cov * np.eye(24))
-    assert [mn.count_sources(ds, false_alarm=0.01).n_sources for ds in (right, wrong)] == [3, 3]
+    assert mn.count_sources(right, false_alarm=0.01).n_sources == 3
+    # With less power, but no noise counted.
+    assert 1 <= mn.count_sources(wrong, false_alarm=0.01).n_sources <= 3
     assert mn.count_sources(wrong, calibration="noise_cov").n_sources > 3
 
 
