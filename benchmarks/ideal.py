@@ -53,7 +53,7 @@ def default_count() -> dict[tuple[str, str, bool], dict[str, list[int]]]:
                 for run in range(RUNS):
                     count = 1 + run % 6 if active else 0
                     ds = _clear_sources(
-                        count, 200_000 + 1000 * len(errors) + run, noise=noise, **parts
+                        count, 400_000 + 1000 * len(errors) + run, noise=noise, **parts
                     )
                     for method in METHODS:
                         found = mn.count_sources(ds, method, seed=run)["n_sources"]

@@ -23,7 +23,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from meg_nb.schema import positions, sampling_rate
-from meg_nb.simulation.lifelike import array_info
+from meg_nb.simulation.cortex import array_info
 
 WINDOW = (0.05, 0.3)  # seconds; holds the responses
 ONE_SOURCE = 0.015  # metres; voxels this close are taken for the same source

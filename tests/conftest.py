@@ -14,6 +14,27 @@ settings.load_profile("quick")
 mne.set_log_level("error")
 
 
+# What starts other processes, needs the real recordings, or makes many fits.
+SLOW_PATHS = (
+    "browser",
+    "course",
+    "dipoles",
+    "test_dask",
+    "test_docs",
+    "test_install",
+    "test_notebooks",
+)
+SLOW_NAMES = ("is_calibrated", "docstring_examples", "any_history", "lifelike", "demonstration")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        top = item.path.relative_to(Path(__file__).parent).parts[0].removesuffix(".py")
+        named = any(part in item.name for part in SLOW_NAMES)
+        if top in SLOW_PATHS or named or "files" in item.fixturenames:
+            item.add_marker("slow")
+
+
 def unavailable(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 

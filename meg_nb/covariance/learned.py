@@ -14,7 +14,7 @@ from meg_nb.support.checks import Array
 
 FEWEST_TRIALS = 12
 PLAIN_EXCESS = 0.15  # of `pattern_excess`; ongoing brain activity gives far more
-_FEWEST_HELD_OUT, _MOST_HELD_OUT = 6, 24
+_ENOUGH_HELD_OUT, _MOST_HELD_OUT = 14, 24  # draws from fewer are too alike, and so too quiet
 _FITTING_STEPS = 6
 _SUSPECTS = 12  # directions that are checked for the sources' own variability
 
@@ -158,7 +158,7 @@ class TrialNoise:
     """The noise in an average, learned from how its trials differ.
 
     Orthonormal contrasts between trials hold no phase-locked response, and just the noise that
-    the average holds. Most give the covariance. A quarter are held out of it, so that they stand
+    the average holds. Most give the covariance. Some are held out of it, so that they stand
     to the whitener as the average does.
     """
 
@@ -166,7 +166,7 @@ class TrialNoise:
         self._selection, self._baseline = selection, baseline
         self._trials = trials = selection.single_trials
         count = len(trials.trials)
-        held_out = int(np.clip(count // 4, _FEWEST_HELD_OUT, _MOST_HELD_OUT))
+        held_out = int(np.clip(count // 4, min(count // 2, _ENOUGH_HELD_OUT), _MOST_HELD_OUT))
         random = np.random.default_rng(0).standard_normal((count, held_out))
         weights = np.linalg.qr(np.column_stack([np.ones(count), random]))[0]
         weights[:, 0] = count**-0.5

@@ -75,6 +75,7 @@ class Draws:
         for count in _DRAWS:
             self._made += [self._draw(number) for number in range(len(self._made), count)]
             finding = self.judge(observed, false_alarm)
-            if not DECISIVE < finding.p_value / false_alarm < _HOPELESS:
+            # Ten draws cannot give a very small p, so a strict rate must not make a case hopeless.
+            if not DECISIVE * false_alarm < finding.p_value < max(_HOPELESS * false_alarm, 0.15):
                 break
         return finding

@@ -99,8 +99,10 @@ def _survey(null: Null, scorer: scores.DipoleScorer | None) -> Survey:
     none = np.empty((len(null.reducer), 0))
     whole = null.given(none)
 
-    def stands_out(comparison: NullComparison, false_alarm: float) -> bool:
-        score = statistics if scorer is None else scorer.statistics
+    def stands_out(
+        comparison: NullComparison, false_alarm: float, any_pattern: bool = False
+    ) -> bool:
+        score = statistics if scorer is None or any_pattern else scorer.statistics
         draws = Draws(lambda number: score(comparison.draw(number)))
         return draws.test(score(comparison.observed), false_alarm).stands_out
 
@@ -126,5 +128,7 @@ def _survey(null: Null, scorer: scores.DipoleScorer | None) -> Survey:
     rise = stands_out(rest.through(partial(_power, 1)), false_alarm)
     if response or rise or null.name != "trials":
         return Survey(null.name, response, rise)
-    fall = stands_out(rest.through(partial(_power, -1)), _FALSE_ALARM_BESIDE_A_RESPONSE)
+    # Whitening distorts the field of a very loud rhythm, which is then no dipole's.
+    fallen = rest.through(partial(_power, -1))
+    fall = any(stands_out(fallen, _FALSE_ALARM_BESIDE_A_RESPONSE, on) for on in (True, False))
     return Survey(null.name, fall=fall)

@@ -14,12 +14,10 @@ from meg_nb import schema
 from meg_nb.head import arrays
 from meg_nb.head.sphere import sphere_fields
 from meg_nb.signal.filtering import Band, band_attrs, check_band
-from meg_nb.simulation.cortex import Cortex, array_info, cortex_under
+from meg_nb.simulation.cortex import Cortex, cortex_under
 from meg_nb.simulation.design import assemble, lay_out
 from meg_nb.simulation.stage import make_stage
 from meg_nb.support.checks import Array, check_choice, check_count, check_number
-
-__all__ = ["Lifelike", "array_info", "run"]
 
 RESPONSES = ("evoked", "rhythm")
 # Root mean square fields. The brain's are those that Neuromag gradiometers would measure.

@@ -69,7 +69,9 @@ def test_sources_say_how_sure_they_are():
     gaps = np.linalg.norm(positions(found)[:, None] - positions(ds, "true_"), axis=2)
     truth = ds.true_moment.mean("trial").values[gaps.argmin(axis=1)]
     np.testing.assert_allclose(found.peak_latency, ds.time[abs(truth).argmax(axis=1)], atol=0.009)
-    np.testing.assert_allclose(abs(found.peak_moment), abs(found.moment).max("time"), rtol=1e-4)
+    np.testing.assert_allclose(
+        abs(found.peak_moment.values), abs(found.moment.values).max(1), rtol=1e-4
+    )
     # A sphere knows neither the radial part of a moment nor the skull's volume currents.
     assert (abs(np.log2(abs(found.peak_moment) / abs(truth).max(axis=1))) < 1).all()
     assert (gaps.min(axis=1) < found.uncertainty).all()
@@ -77,11 +79,11 @@ def test_sources_say_how_sure_they_are():
     assert ((found.goodness_of_fit > 0.5) & (found.goodness_of_fit < 1)).all()
     assert {"p_value", "uncertainty", "goodness_of_fit", "peak_latency"} < set(mn.to_table(found))
     dipole = mn.to_dipoles(found)[0]
-    assert dipole.gof[0] == pytest.approx(100 * found.goodness_of_fit[0])
+    assert dipole.gof[0] == pytest.approx(100 * found.goodness_of_fit.values[0])
     assert dipole.conf["depth"][0] == found.uncertainty[0]
     ring = max(mn.plots.slices(found, at=positions(found)[0]).data[-3:], key=lambda t: len(t.x))
     width = np.ptp(np.array(ring.x[:25], dtype=float))
-    assert width == pytest.approx(2000 * found.uncertainty[0], abs=0.3)
+    assert width == pytest.approx(2000 * found.uncertainty.values[0], abs=0.3)
 
 
 def test_a_weaker_source_is_less_certain():
@@ -140,7 +142,7 @@ def test_the_learned_model_whitens_the_average_to_unit_noise():
         ({"response": "rhythm", "amplitude": 80e-9, "change": 0.25}, {}, "Power only falls"),
         ({}, {"noise": "diagonal"}, "the sensors share their noise"),
         ({}, {"trials": "covariance_first"}, "set Trials to Automatic"),
-        ({"baseline": 0, "trials": 1, "duration": 4}, {}, "no baseline and no noise covariance"),
+        ({"baseline": 0, "trials": 1, "duration": 1}, {}, "no baseline and no noise covariance"),
     ],
 )
 def test_a_doubtful_map_says_so(parts, settings, sentence):
