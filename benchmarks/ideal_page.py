@@ -63,8 +63,8 @@ each source to the nearest estimate, with standard errors, so a missed source co
 
 With one time course for all, a deep source beside a strong one can lie under the
 [allowance for the head model's error](methods/find_sources.md#one-dipole-for-one-source), although
-this head model has none. On these averages `find_sources` is
-{(both["rap seconds"] / both["seconds"]).median():.1f} times as fast as RAP-MUSIC."""
+this head model has none. On these averages `find_sources` takes
+{(both["seconds"] / both["rap seconds"]).median():.1f} times as long as RAP-MUSIC on this coarse grid, since it whitens every draw anew."""
 
 
 def _places(places: np.ndarray) -> str:

@@ -18,7 +18,7 @@ CELLS = (
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, ui.server(folder) as address:
         ui.write_notebook(Path(folder) / "a.ipynb", *CELLS)
-        with ui.browser_page(1300) as page:
+        with ui.browser_page(1800) as page:
             ui.run_in_lab(page, address, "a.ipynb")
             app, playground = page.locator(".meg-nb").all()[0], page.locator(".meg-nb").nth(1)
 
