@@ -80,16 +80,11 @@ def make_whitener(
     check_choice("noise", model, NOISE_MODELS)
     if model not in ("auto", "learned"):
         return papers_whitener(selection, model, baseline)
-    simpler, count = (
-        papers_whitener(selection, "auto", baseline),
-        len(selection.single_trials.trials),
-    )
+    simpler = papers_whitener(selection, "auto", baseline)
     if len(selection.segment.trials) == 1 and trials_show_noise(selection):
-        noise = trial_noise(selection, None if baseline is None else baseline.window)
-        if model == "auto" and noise.is_as_expected:
+        if (single := trial_whitener(selection, model, baseline)) is None:
             return simpler
-        whitener = noise.whitener
-        return replace(whitener, model="learned", matrix=whitener.matrix * count**0.5)
+        return replace(single, matrix=single.matrix * len(selection.single_trials.trials) ** 0.5)
     if baseline is None and model == "learned":
         raise ValueError(
             f"noise='learned' needs a baseline, or the average of {FEWEST_TRIALS} or more trials. "
@@ -134,6 +129,14 @@ def trial_noise(selection: Selection, baseline: slice | None) -> TrialNoise:
     key = None if baseline is None else (baseline.start, baseline.stop)
     noise: TrialNoise = selection.learned.get(key, lambda: TrialNoise(selection, baseline))
     return noise
+
+
+def trial_whitener(selection: Selection, model: str, baseline: Segment | None) -> Whitener | None:
+    """For a single trial's noise; None where "auto" finds that a simpler model describes it."""
+    noise = trial_noise(selection, None if baseline is None else baseline.window)
+    if model == "auto" and noise.is_as_expected:
+        return None
+    return replace(noise.whitener, model="learned")
 
 
 def check_baseline(selection: Selection, baseline: Segment) -> None:

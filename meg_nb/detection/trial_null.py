@@ -78,9 +78,6 @@ class TrialNull:
         passed = len(self._waveforms.passed) / (length * len(after))
         self.power_samples = min(passed, 1) * count * length / float((self._weights**2).sum())
 
-    def _view(self, series: Array, power: Array | None) -> WhitenedData:
-        return whitened(series, power, self._waveforms)
-
     def _draw(self, number: int) -> WhitenedData:
         held_out = self._pieces[1:]
         signs = random_signs(len(held_out), self._seed, number) / len(held_out) ** 0.5
@@ -90,8 +87,8 @@ class TrialNull:
             weights = rng.permuted(np.tile(self._weights, (n_groups, 1)), axis=1)
             weights *= np.sqrt(n_groups / (n_groups - 1))
             power = np.tensordot(weights.astype(np.float32), self._stack, 2)
-        return self._view(np.tensordot(signs, held_out, 1), power)
+        return whitened(np.tensordot(signs, held_out, 1), power, self._waveforms)
 
     def given(self, patterns: Array) -> NullComparison:
-        observed = self._view(self._pieces[0], self._rise).without(patterns)
+        observed = whitened(self._pieces[0], self._rise, self._waveforms).without(patterns)
         return NullComparison(observed, lambda number: self._draw(number).without(patterns))

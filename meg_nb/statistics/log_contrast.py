@@ -1,7 +1,6 @@
 """The log-contrast between two groups of trials, for any assignment of trials to groups."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -21,7 +20,7 @@ from meg_nb.beamformers.scanner import (
 from meg_nb.covariance.estimate import Estimate
 from meg_nb.covariance.learned import trials_show_noise
 from meg_nb.covariance.moments import GroupMoments, Moments, TrialMoments
-from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level, trial_noise
+from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level, trial_whitener
 from meg_nb.covariance.selection import Selection, select
 from meg_nb.covariance.whitener import Whitener
 from meg_nb.dipoles.grid import SearchGrid
@@ -36,10 +35,9 @@ def _whitener(
 ) -> Whitener:
     """For single trials, whichever way they are combined."""
     baseline = selection.baseline(options.baseline)
-    if averages and options.noise in ("auto", "learned") and trials_show_noise(selection):
-        noise = trial_noise(selection, None if baseline is None else baseline.window)
-        if options.noise == "learned" or not noise.is_as_expected:
-            return replace(noise.whitener, model="learned")
+    learns = averages and options.noise in ("auto", "learned") and trials_show_noise(selection)
+    if learns and (whitener := trial_whitener(selection, options.noise, baseline)):
+        return whitener
     return make_whitener(selection, options.noise, baseline, lambda: grid().field_covariance)
 
 
