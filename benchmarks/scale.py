@@ -1,24 +1,19 @@
 """How time and memory grow with the job."""
 
-import io
 import json
-import os
 import subprocess
 import sys
-import tarfile
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import meg_nb as mn
 from benchmarks.pages import measurement
 
 ROOT = Path(__file__).parents[1]
-EARLIER = "4368e09"
 USUAL = {"array": "neuromag102", "spacing": 0.008, "trials": 30, "baseline": 0.2, "duration": 0.4}
 GROWN = {
     "usual": {},
@@ -85,17 +80,7 @@ def growth() -> dict[str, dict[str, Any]]:
     return found
 
 
-def _in_new_process(folder: Path) -> dict[str, float]:
-    """With the package in this folder; the peak memory is then this job's alone."""
-    environment = os.environ | {"PYTHONPATH": str(folder)}
-    command = [sys.executable, "-c", ONE_MILLIMETRE]
-    return json.loads(subprocess.check_output(command, cwd=folder, env=environment))
-
-
 @measurement
 def one_millimetre() -> dict[str, float]:
-    archive = subprocess.check_output(["git", "archive", EARLIER, "meg_nb"], cwd=ROOT)
-    with TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(name, filter="data")
-        earlier = _in_new_process(Path(name))
-    return _in_new_process(ROOT) | {"earlier": earlier["seconds"]}
+    """In a new process, so that the peak memory is this job's alone."""
+    return json.loads(subprocess.check_output([sys.executable, "-c", ONE_MILLIMETRE], cwd=ROOT))

@@ -96,7 +96,7 @@ def fine_grid() -> str:
     return f"""## A whole brain at 1 mm
 
 `mn.regrid(ds, 0.001, lazy=True)` and a SAM scan under 102 magnetometers cover
-{fine["voxels"]:,} voxels in {fine["seconds"]:.0f} s, which is {fine["earlier"] / fine["seconds"]:.1f} times as fast as release {scale.EARLIER} in the same run.
+{fine["voxels"]:,} voxels in {fine["seconds"]:.0f} s.
 The process's memory peaks at {fine["resident"] / 1e9:.2f} GB, where the whole lead field would be {fine["leadfield"] / 1e9:.1f} GB.
 The peak lies {fine["error"]:.1f} mm from the simulated source. [Large jobs](large_jobs.md) explains how to run such a scan."""
 
