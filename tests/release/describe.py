@@ -6,6 +6,7 @@ import inspect
 import io
 import json
 import re
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -30,17 +31,33 @@ def public_names():
     return names
 
 
+def named(name, explorer):
+    """A name may leave `__all__`, as long as it works."""
+    owner = explorer if name.startswith("Explorer.") else mn
+    return attrgetter(name.removeprefix("Explorer."))(owner)
+
+
+def signature(function):
+    """The parameters in order, each as its kind and any default."""
+    return {
+        one.name: [one.kind.name, *([] if one.default is one.empty else [repr(one.default)])]
+        for one in inspect.signature(function).parameters.values()
+    }
+
+
 def signatures(explorer):
-    """For each function, its parameters in order, each as its kind and any default."""
     functions = public_names() | {f"Explorer.{n}": getattr(explorer, n) for n in EXPLORER_METHODS}
     return {
-        name: {
-            one.name: [one.kind.name, *([] if one.default is one.empty else [repr(one.default)])]
-            for one in inspect.signature(function).parameters.values()
-        }
+        name: signature(function)
         for name, function in functions.items()
         if callable(function) and function is not mn.MegWarning
     }
+
+
+def widget(owner, release):
+    if owner == "playground":
+        return mn.playground(array="radial32")
+    return mn.explore(release.recording if owner == "explorer" else release.opened("scan"))
 
 
 def _choices(trait):
@@ -84,6 +101,10 @@ def layout(result):
             "attrs": sorted(result.attrs),
         }
     return {"type": type(result).__name__, "keys": list(result.keys())}
+
+
+def numbers(group, ds):
+    return {label: np.ravel(values).astype(float) for label, values in group(ds)}
 
 
 def contents(ds):

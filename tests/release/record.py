@@ -1,13 +1,15 @@
 """Write what `test_release.py` compares with. Only the release itself may do so:
 
-    git archive 4368e09 | tar -x -C RELEASE
-    cp -r tests/release RELEASE/tests
-    cd RELEASE && python -m tests.release.record
+    git archive COMMIT | tar -x -C RELEASE
+    rm -rf RELEASE/tests/release && cp -r tests/release RELEASE/tests
+    cd RELEASE && PYTHONPATH=. python -m tests.release.record COMMIT
 
-Then copy `RELEASE/tests/release/recorded` back. All the data in it are simulated.
+Then copy `RELEASE/tests/release/at_COMMIT/recorded` back. All the data in it are simulated.
+A new release needs a line in `releases.py`, and a program and pinned calls for what it adds.
 """
 
 import json
+import shutil
 import sys
 import warnings
 from pathlib import Path
@@ -16,12 +18,11 @@ from tempfile import TemporaryDirectory
 import mne
 
 import meg_nb as mn
-from tests.release import describe, pinned, program
+from tests.release import describe
+from tests.release.releases import RELEASES
 
-RECORDED = Path(__file__).parent / "recorded"
 
-
-def write_json(name, sections):
+def write_json(path, sections):
     """One entry a line, so that the file is short and can be searched."""
 
     def lines(entries):
@@ -29,52 +30,55 @@ def write_json(name, sections):
         return ",\n  ".join(rows)
 
     parts = (f'"{title}": {{\n  {lines(entries)}\n}}' for title, entries in sections.items())
-    (RECORDED / name).write_text("{" + ",\n".join(parts) + "}\n", encoding="utf-8")
+    path.write_text("{" + ",\n".join(parts) + "}\n", encoding="utf-8")
 
 
-def save_files():
-    ds = program.easy_recording()
-    ds = ds.assign({name: ds[name].astype("float32") for name in ("data", "leadfield")})
-    saved = {
-        "recording": ds,
-        "scan": mn.scan(ds, "sam", "hard"),
-        "contrast": mn.contrast(ds, "b", "a", 19, 1, progress=False),
-        "count": mn.count_sources(ds),
-        "sources": mn.find_sources(ds),
-    }
+def save_files(release):
+    program, folder = release.program, release.recorded
+    ds = program.recording()
+    saved = {"recording": ds} | program.saved_results(ds)
     for name, one in saved.items():
-        mn.save(one, RECORDED / f"{name}.nc")
-    mn.explore(ds, **program.EXPLORER_SETTINGS).save_settings(RECORDED / "settings.json")
+        mn.save(one, folder / f"{name}.nc")
+    mn.explore(ds, **program.EXPLORER_SETTINGS).save_settings(folder / "settings.json")
+    if hasattr(program, "save_others"):
+        with TemporaryDirectory() as scratch:
+            program.save_others(folder, Path(scratch))
+    for file in sorted(folder.glob("*/**/*.nc")):
+        saved[file.relative_to(folder).with_suffix("").as_posix()] = mn.load(file)
     return saved
 
 
-def record():
-    RECORDED.mkdir(exist_ok=True)
-    saved = save_files()
-    ds = mn.load(RECORDED / "recording.nc")
-    explorer, playground = mn.explore(ds), mn.playground(array="radial32")
-    interface = {
-        "names": {"public": list(describe.public_names())},
-        "signatures": describe.signatures(explorer),
-        "explorer": describe.traits(explorer, explorer.settings),
-        "playground": describe.traits(playground, [*program.PLAYGROUND_SETTINGS, "selected"]),
-        "flags": {name: describe.flags(name) for name in ("", "notebooks", "render", "course")},
-        "files": {name: describe.contents(one) for name, one in saved.items()},
-    }
-    for part in program.PARTS:
-        with TemporaryDirectory() as folder:
-            results = part(ds, Path(folder))
-            interface[part.__name__] = {name: describe.layout(one) for name, one in results}
-    write_json("interface.json", interface)
+def record(release):
+    shutil.rmtree(release.recorded, ignore_errors=True)
+    release.recorded.mkdir()
+    saved, program, ds = save_files(release), release.program, release.recording
 
-    courses = mn.time_courses(ds, saved["scan"]).moment.values.ravel()
-    numbers = {group.__name__: pinned.numbers_of(group, ds) for group in pinned.GROUPS}
-    numbers["saved"] = {"courses": courses}
+    numbers = {group.__name__: describe.numbers(group, ds) for group in release.pinned.GROUPS}
+    numbers["saved"] = {"courses": mn.time_courses(ds, saved["scan"]).moment.values.ravel()}
     rounded = {
-        title: {label: [float(f"{v:.11g}") for v in values] for label, values in group.items()}
+        title: {
+            label: [float(f"{v:.{release.digits}g}") for v in values]
+            for label, values in group.items()
+        }
         for title, group in numbers.items()
     }
-    write_json("numbers.json", rounded)
+    write_json(release.recorded / "numbers.json", rounded)
+
+    interface = {
+        "names": {"public": list(describe.public_names())},
+        "signatures": describe.signatures(mn.explore(ds)),
+        "flags": {name: describe.flags(name) for name in program.COMMANDS},
+        "files": {name: describe.contents(one) for name, one in saved.items()},
+    }
+    for owner, names in program.TRAITS.items():
+        interface[owner] = describe.traits(describe.widget(owner, release), names)
+    # The earlier programs too, whose results may have gained variables since.
+    for author in release.with_earlier:
+        for part in author.program.PARTS:
+            with TemporaryDirectory() as folder:
+                results = part(author.recording, Path(folder))
+                interface[part.__name__] = {name: describe.layout(one) for name, one in results}
+    write_json(release.recorded / "interface.json", interface)
 
 
 if __name__ == "__main__":
@@ -82,4 +86,4 @@ if __name__ == "__main__":
         sys.exit(f"{mn.__file__} is in a checkout, not in an archive of the release.\n\n{__doc__}")
     mne.set_log_level("error")
     warnings.simplefilter("ignore", mn.MegWarning)
-    record()
+    record({release.commit: release for release in RELEASES}[sys.argv[1]])

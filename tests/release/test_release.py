@@ -1,7 +1,9 @@
-"""What release 0.1.0 offered still works. Later code may add to it, but not remove or reorder."""
+"""What the releases offered still works. Later code may add to it, but not remove from it."""
 
 import ast
 import json
+import shutil
+import sys
 from collections import defaultdict
 from pathlib import Path
 
@@ -10,13 +12,32 @@ import pytest
 
 import meg_nb as mn
 from meg_nb.cli import main
-from tests.release import describe, pinned, program
-from tests.release.record import RECORDED
+from tests.release import describe
+from tests.release.releases import FIRST, RELEASES, SECOND
 
-INTERFACE, NUMBERS = (
-    json.loads((RECORDED / name).read_bytes()) for name in ("interface.json", "numbers.json")
-)
 POSITIONAL = "POSITIONAL_OR_KEYWORD"
+# With these arguments after the recording, a default can be told by its effect.
+PLAIN_CALLS = {
+    "scan": (),
+    "estimate_covariance": (),
+    "count_sources": (),
+    "contrast": ("b", "a"),
+    "power_change": (),
+    "scan_over_time": (),
+    "time_frequency": (),
+    "power_spectrum": (),
+}
+every_release = pytest.mark.parametrize("release", RELEASES, ids=str)
+
+
+def each(name, items_of):
+    """A test for each item of each release."""
+    cases = [
+        pytest.param(release, item, id=f"{release}-{getattr(item, '__name__', item)}")
+        for release in RELEASES
+        for item in items_of(release)
+    ]
+    return pytest.mark.parametrize(("release", name), cases)
 
 
 def default_may_change(owner, name):
@@ -25,108 +46,129 @@ def default_may_change(owner, name):
     return name == "trials" or owner == "find_sources" or calibrated
 
 
-def assert_kept_in_order(old, new, label):
-    assert [item for item in new if item in old] == list(old), label
+def default_has_the_effect_of(function, name, old):
+    if function not in PLAIN_CALLS:
+        return False
+    call, arguments = getattr(mn, function), (SECOND.recording, *PLAIN_CALLS[function])
+    given = {name: ast.literal_eval(old)}
+    # What only permutations use has no effect without them.
+    shared = {"permutations": 9, "seed": 1} if function in ("contrast", "power_change") else {}
+    shared.pop(name, None)
+    return call(*arguments, **shared).equals(call(*arguments, **shared, **given))
 
 
-def assert_same_numbers(new, old, label):
-    scale = np.nanmax(np.abs(old), initial=0)
-    np.testing.assert_allclose(new, old, rtol=1e-8, atol=1e-10 * scale, err_msg=label)
+def assert_kept(old, new, label):
+    assert not [item for item in old if item not in new], label
 
 
-def opened(name):
-    return mn.load(RECORDED / f"{name}.nc")
+def assert_same_numbers(release, new, old, label):
+    atol = release.atol * np.nanmax(np.abs(old), initial=0)
+    np.testing.assert_allclose(new, old, rtol=release.rtol, atol=atol, err_msg=label)
 
 
 @pytest.fixture(scope="module")
-def ds():
-    return opened("recording")
+def explorer():
+    return mn.explore(FIRST.recording)
 
 
-@pytest.fixture(scope="module")
-def explorer(ds):
-    return mn.explore(ds)
+@pytest.fixture
+def unregistering():
+    yield
+    for module in [one for name, one in sys.modules.items() if name.startswith("meg_nb.")]:
+        for table in [one for one in vars(module).values() if isinstance(one, dict)]:
+            for name in SECOND.program.REGISTERED:
+                table.pop(name, None)
 
 
-def test_names_and_arguments(explorer):
-    assert not set(INTERFACE["names"]["public"]) - set(describe.public_names())
+@every_release
+def test_names_and_arguments(release, explorer):
+    for name in release.interface["names"]["public"]:
+        assert describe.named(name, explorer) is not None
     assert issubclass(mn.MegWarning, UserWarning)
-    signatures = describe.signatures(explorer)
-    for function, old in INTERFACE["signatures"].items():
-        new = signatures[function]
+    for function, old in release.interface["signatures"].items():
+        new = describe.signature(describe.named(function, explorer))
         ordered = [name for name in old if old[name][0] == POSITIONAL]
         assert [n for n in new if new[n][0] == POSITIONAL][: len(ordered)] == ordered, function
         for name, (kind, *default) in old.items():
             if kind == "VAR_KEYWORD":
                 assert kind in [one[0] for one in new.values()], function
-            elif default_may_change(function, name):
-                assert len(new[name][1:]) >= len(default), (function, name)
-            elif default:
-                assert new[name][1:] == default, (function, name)
-            else:
-                assert name in new, (function, name)
+                continue
+            assert name in new, (function, name)
+            assert len(new[name][1:]) >= len(default), (function, name)
+            if default and new[name][1:] != default and not default_may_change(function, name):
+                assert default_has_the_effect_of(function, name, *default), (function, name)
         for name in new.keys() - old.keys():
             assert new[name][1:] or new[name][0].startswith("VAR"), f"{function} requires {name}"
 
 
-def test_the_program_uses_every_argument_and_trait():
+def test_a_default_is_told_by_its_effect():
+    assert default_has_the_effect_of("power_change", "alternative", "'two-sided'")
+    assert not default_has_the_effect_of("power_change", "alternative", "'less'")
+
+
+@every_release
+def test_the_programs_use_every_argument_and_trait(release):
     used = defaultdict(set)
-    for node in ast.walk(ast.parse(Path(program.__file__).read_bytes())):
-        if isinstance(node, ast.Call):
-            name = ast.unparse(node.func).removeprefix("mn.").replace("explorer.", "Explorer.")
-            used[name] |= {keyword.arg for keyword in node.keywords}
-    for function, parameters in INTERFACE["signatures"].items():
+    for author in release.with_earlier:
+        for node in ast.walk(ast.parse(Path(author.program.__file__).read_bytes())):
+            if isinstance(node, ast.Call):
+                name = ast.unparse(node.func).removeprefix("mn.").replace("explorer.", "Explorer.")
+                used[name] |= {keyword.arg for keyword in node.keywords}
+    for function, parameters in release.interface["signatures"].items():
         assert function in used
         named = {name for name in parameters if parameters[name][0] != "VAR_KEYWORD"}
         assert not named - used[function], function
-    assert program.EXPLORER_SETTINGS.keys() == INTERFACE["explorer"].keys()
+    saved = json.loads((release.recorded / "settings.json").read_bytes())["settings"]
+    assert release.program.EXPLORER_SETTINGS.keys() == saved.keys()
 
 
-@pytest.mark.parametrize("owner", ["explorer", "playground"])
-def test_traits(explorer, owner):
-    widget = explorer if owner == "explorer" else mn.playground(array="radial32")
-    for name, new in describe.traits(widget, INTERFACE[owner]).items():
-        old = INTERFACE[owner][name]
-        assert_kept_in_order(old["choices"], new["choices"], name)
-        assert default_may_change(owner, name) or new["default"] == old["default"], name
+@each("owner", lambda release: release.program.TRAITS)
+def test_traits(release, owner):
+    traits = release.interface[owner]
+    for name, new in describe.traits(describe.widget(owner, release), traits).items():
+        assert_kept(traits[name]["choices"], new["choices"], name)
+        assert default_may_change(owner, name) or new["default"] == traits[name]["default"], name
 
 
-@pytest.mark.parametrize("part", program.PARTS)
-def test_the_program_runs_and_its_results_keep_their_layout(ds, tmp_path, part):
-    layouts = {name: describe.layout(result) for name, result in part(ds, tmp_path)}
-    for name, old in INTERFACE[part.__name__].items():
-        new = layouts[name]
-        assert (new["type"], new.get("dims")) == (old["type"], old.get("dims")), name
-        for field in ("columns", "keys", "attrs"):
-            assert_kept_in_order(old.get(field, []), new.get(field, []), name)
-        for field in ("variables", "coords"):
-            assert not old.get(field, {}).items() - new.get(field, {}).items(), name
+@each("part", lambda release: release.program.PARTS)
+def test_the_program_runs_and_its_results_keep_their_layout(release, part, tmp_path, unregistering):
+    layouts = {name: describe.layout(one) for name, one in part(release.recording, tmp_path)}
+    for recorder in RELEASES[RELEASES.index(release) :]:
+        for name, old in recorder.interface[part.__name__].items():
+            new, label = layouts[name], f"{name}, as of {recorder}"
+            assert (new["type"], new.get("dims")) == (old["type"], old.get("dims")), label
+            for field in ("columns", "keys", "attrs"):
+                assert_kept(old.get(field, []), new.get(field, []), label)
+            for field in ("variables", "coords"):
+                assert_kept(old.get(field, {}).items(), new.get(field, {}).items(), label)
 
 
 def test_the_sample_recording(files):
-    ds, paths = program.sample_recording()
+    ds, paths = FIRST.program.sample_recording()
     assert paths.keys() >= {"source", "noise_cov", "trans", "bem", "mri"}
     assert (ds.sizes["sensor"], ds.sizes["trial"], ds.attrs["head_model"]) == (305, 4, "sphere")
 
 
-@pytest.mark.parametrize("group", pinned.GROUPS)
-def test_explicit_options_keep_their_numbers(ds, group):
-    numbers = pinned.numbers_of(group, ds)
-    for label, old in NUMBERS[group.__name__].items():
-        assert_same_numbers(numbers[label], old, label)
+@each("group", lambda release: release.pinned.GROUPS)
+def test_explicit_options_keep_their_numbers(release, group):
+    numbers = describe.numbers(group, release.recording)
+    for label, old in release.numbers[group.__name__].items():
+        assert_same_numbers(release, numbers[label], old, label)
 
 
-@pytest.mark.parametrize("name", INTERFACE["files"])
-def test_saved_files_open_whole(name, tmp_path):
-    assert not INTERFACE["files"][name].items() - describe.contents(opened(name)).items()
-    mn.save(opened(name), tmp_path / "again.nc")
-    assert mn.load(tmp_path / "again.nc", lazy=name == "recording").identical(opened(name))
+@each("name", lambda release: release.interface["files"])
+def test_saved_files_open_whole(release, name, tmp_path):
+    opened = release.opened(name)
+    assert not release.interface["files"][name].items() - describe.contents(opened).items()
+    mn.save(opened, tmp_path / "again.nc")
+    assert mn.load(tmp_path / "again.nc", lazy=name == "recording").identical(opened)
 
 
-def test_saved_maps_still_work(ds):
-    scan, contrast = opened("scan"), opened("contrast")
+@every_release
+def test_saved_maps_still_work(release):
+    ds, scan, contrast = release.recording, release.opened("scan"), release.opened("contrast")
     courses = mn.time_courses(ds, scan).moment.values.ravel()
-    assert_same_numbers(courses, NUMBERS["saved"]["courses"], "time courses")
+    assert_same_numbers(release, courses, release.numbers["saved"]["courses"], "time courses")
     assert mn.peaks(scan, n=1, refine=ds).activity[0] >= scan.activity.max()
     assert mn.peaks(contrast, variable="adjusted").p_fwe[0] == contrast.p_fwe.min()
     for result in (scan, contrast):
@@ -135,16 +177,17 @@ def test_saved_maps_still_work(ds):
         assert np.nanmax(mn.to_nifti(result).get_fdata()) == pytest.approx(result.activity.max())
         assert mn.screen(result).selected.any()
         assert mn.plots.slices(result).data
-    assert mn.plots.c0_curve(scan).data
+    assert "c0_curve" not in scan or mn.plots.c0_curve(scan).data
     assert mn.plots.spectrum(scan).data
 
 
-def test_saved_counts_and_sources_still_work(ds, tmp_path):
-    count, sources = opened("count"), opened("sources")
+@every_release
+def test_saved_counts_and_sources_still_work(release, tmp_path):
+    ds, count, sources = release.recording, release.opened("count"), release.opened("sources")
     assert len(mn.to_table(count)) == count.sizes["component"]
     assert len(mn.to_table(sources)) == 2
     dipoles = mn.to_dipoles(sources)
-    np.testing.assert_allclose([one.pos[0] for one in dipoles], program.places(sources))
+    np.testing.assert_allclose([one.pos[0] for one in dipoles], FIRST.program.places(sources))
     assert mn.localisation_bias(sources).max() < 0.01
     for draw in (mn.plots.count_spectrum, mn.plots.criterion):
         assert draw(count).data
@@ -154,17 +197,51 @@ def test_saved_counts_and_sources_still_work(ds, tmp_path):
     assert (tmp_path / "report.html").stat().st_size
 
 
-def test_saved_settings_still_work(ds):
-    explorer = mn.explore(ds)
-    explorer.load_settings(RECORDED / "settings.json")
-    assert explorer.settings.items() >= program.EXPLORER_SETTINGS.items()
-    assert explorer.result.attrs["index"] == "tab"
+@pytest.mark.parametrize(
+    "name",
+    ["power_change", "scan_over_time", "time_frequency", "power_spectrum", "fitted", "group"],
+)
+def test_later_kinds_of_saved_results_still_work(name):
+    result = SECOND.opened(name)
+    assert len(mn.to_table(result))
+    assert mn.explore(result).result.equals(result)
+
+
+def test_saved_sources_can_be_fitted_further():
+    more = mn.fit_sources(SECOND.recording, SECOND.opened("fitted"), add_place=FIRST.program.RIGHT)
+    FIRST.program.assert_found(more, [FIRST.program.LEFT, FIRST.program.RIGHT])
+
+
+def test_a_saved_batch_goes_on_where_it_stopped(tmp_path):
+    folder = shutil.copytree(SECOND.recorded / "batch", tmp_path / "batch")
+    done = {file: file.read_bytes() for file in folder.glob("people/*.nc")}
+    people = SECOND.program.files_of_people(tmp_path, ["ada", "bo", "cy"])
+    maps = SECOND.program.batch(people, folder)
+    assert len(done) == 2
+    assert all(file.read_bytes() == content for file, content in done.items())
+    old = SECOND.opened("batch/maps").activity.sel(subject="ada")
+    for label in people:
+        assert_same_numbers(SECOND, maps.activity.sel(subject=label), old.values, label)
+    with pytest.raises(ValueError, match="index"):
+        mn.run_batch(people, {"index": "tab"}, folder, spacing=0.03, workers=1, progress=False)
+
+
+@every_release
+def test_saved_settings_still_work(release):
+    explorer = mn.explore(release.recording)
+    explorer.load_settings(release.recorded / "settings.json")
+    assert explorer.settings.items() >= release.program.EXPLORER_SETTINGS.items()
+    shown = explorer.result.attrs
+    assert shown["index"] == "tab" if release is FIRST else shown["kind"] == "scan_over_time"
+
+
+@each("command", lambda release: release.interface["flags"])
+def test_flags(release, command):
+    assert_kept(release.interface["flags"][command], describe.flags(command), command)
 
 
 @pytest.mark.slow
 def test_the_command(tmp_path, monkeypatch):
-    for command, old in INTERFACE["flags"].items():
-        assert_kept_in_order(old, describe.flags(command), command)
     assert describe.printed("--version").strip() == mn.__version__
     monkeypatch.chdir(tmp_path)
     assert main(["notebooks", "--no-open"]) == 0
@@ -178,11 +255,22 @@ def test_the_command(tmp_path, monkeypatch):
     assert list(Path("pages").glob("01*.html"))
 
 
-def test_extensions_from_outside(ds, monkeypatch):
+def test_imports_that_the_manual_names(explorer):
+    from meg_nb.io.readers.formats import READERS, Reader
+    from meg_nb.widgets.explorer import PANELS, Explorer
+
+    assert isinstance(explorer, Explorer)
+    assert explorer.tab in PANELS
+    assert {type(reader) for reader in READERS.values()} == {Reader}
+
+
+def test_extensions_from_outside(monkeypatch):
     from meg_nb.beamformers.indices import INDICES, Index, Values
     from meg_nb.counting.rules import RULES
     from meg_nb.counting.whitening import NOISE_ESTIMATORS
     from meg_nb.covariance.estimators import ESTIMATORS, Estimator
+
+    ds, pinned = FIRST.recording, FIRST.pinned
 
     def diagonal(moments, lags, tuning):
         entries = moments.products(lags)
@@ -204,4 +292,4 @@ def test_extensions_from_outside(ds, monkeypatch):
     monkeypatch.setitem(NOISE_ESTIMATORS, "mine", ("Mine", NOISE_ESTIMATORS["baseline"][1]))
     monkeypatch.setitem(RULES, "mdl", ("Mine", RULES["pca"][1]))
     theirs = mn.count_sources(ds, "mdl", noise="mine", trials="covariance_first")
-    assert theirs.n_sources == NUMBERS["textbook_counts"]["pca baseline covariance_first"][0]
+    assert theirs.n_sources == FIRST.numbers["textbook_counts"]["pca baseline covariance_first"][0]

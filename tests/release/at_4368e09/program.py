@@ -1,4 +1,4 @@
-"""A user's program, written against release 0.1.0. Never edit it to suit later code.
+"""A user's program, written against release 4368e09. Never edit it to suit later code.
 
 Each part yields named results, whose layout `record.py` keeps. Numbers are in `pinned.py`.
 """
@@ -36,6 +36,20 @@ def easy_recording():
     ]
     design = {"trials": {"a": 2, "b": 2}, "sessions": 2, "snr": 2, "noise_cov": True}
     return mn.simulate(sources=sources, seed=1, **RECORDING, **design)
+
+
+def recording():
+    ds = easy_recording()
+    return ds.assign({name: ds[name].astype("float32") for name in ("data", "leadfield")})
+
+
+def saved_results(ds):
+    return {
+        "scan": mn.scan(ds, "sam", "hard"),
+        "contrast": mn.contrast(ds, "b", "a", 19, 1, progress=False),
+        "count": mn.count_sources(ds),
+        "sources": mn.find_sources(ds),
+    }
 
 
 def simulating(ds, folder):
@@ -419,6 +433,8 @@ PLAYGROUND_SETTINGS = {
     "index": "sam",
     "seed": 3,
 }
+TRAITS = {"explorer": list(EXPLORER_SETTINGS), "playground": [*PLAYGROUND_SETTINGS, "selected"]}
+COMMANDS = ("", "notebooks", "render", "course")
 
 
 def exploring(ds, folder):

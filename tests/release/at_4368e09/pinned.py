@@ -2,10 +2,8 @@
 
 from itertools import product
 
-import numpy as np
-
 import meg_nb as mn
-from tests.release.program import LEFT, RIGHT, SCAN_SETTINGS, places
+from tests.release.at_4368e09.program import LEFT, RIGHT, SCAN_SETTINGS, places
 
 INDICES = ("lcmv", "sam", "tab", "lcmv4", "mne")
 ESTIMATORS = ("sample", "hard", "soft", "generalized", "adaptive", "shrinkage")
@@ -85,7 +83,3 @@ def others(ds):
 
 
 GROUPS = (scans, other_scans, contrasts, other_contrasts, textbook_counts, others)
-
-
-def numbers_of(group, ds):
-    return {label: np.ravel(values).astype(float) for label, values in group(ds)}
