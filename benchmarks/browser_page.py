@@ -30,7 +30,7 @@ def write() -> None:
 `python -m benchmarks browser` drives JupyterLab in Chromium, without a graphics card, on the sample
 recording with a 7 mm grid. Browser and kernel share {machine()}.
 
-A round trip is the time from changing a control until the frame after the map is drawn anew. The curves
+A round trip is the time from changing a control until the new map is on the screen. The curves
 under the map follow later. Times are medians. The last column is the most that the kernel sent for one
 change, the curves included. The first row updates a minimal Plotly figure through the kernel, for comparison.
 

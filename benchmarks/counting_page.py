@@ -69,8 +69,8 @@ whitened by the Fourier estimate of the noise.
   spikes are too close to count as *distinct*. We chose
   [the dipoles' places](simulation.md#the-papers-scenarios) so that their strengths differ.
 - SPE finds 4 at SNR 0.001 and below: {finds_four(0.001, 0.0001)}. There the spikes are at or below
-  the detection limit √(n/J), the paper's own assumption A3. A count of 0 says so in its `note`.
-- AIC and MDL do not give 120 or more. We compute them with the arithmetic mean in the denominator,
+  the detection limit √(n/J), so the paper's own assumption A3 does not hold. A count of 0 says so in its `note`.
+- AIC and MDL do not give the paper's counts of 120 or more. We compute them with the arithmetic mean in the denominator,
   as Wax and Kailath define them."""
 
 

@@ -33,9 +33,9 @@ def falls() -> str:
     ours = short[short["method"] == "`power_change`"]
     return f"""## A rhythm that falls
 
-A rhythm of 15 to 25 Hz and 20 nA m falls to half, which is −6 dB, in 60 trials. The estimate is the voxel with the largest change of either sign, on a
+A rhythm of 15 to 25 Hz and 20 nA m falls to half its amplitude, which is −6 dB, in 60 trials. The estimate is the voxel with the largest change of either sign, on a
 grid of 7 mm. With the simulator's usual windows, `power_change` on defaults lies within {NEAR_MM} mm in {percent(ours["mm"] <= NEAR_MM)} of {len(ours)} runs, and within
-15 mm in {percent(ours["mm"] <= 15)}. The peers ran on the first {dynamics.PEER_RUNS}.
+15 mm in {percent(ours["mm"] <= 15)}. MNE's methods ran on the first {dynamics.PEER_RUNS}.
 
 {table(["Baseline and active window", "Method", *PLACED], rows)}
 

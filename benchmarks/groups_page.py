@@ -59,8 +59,8 @@ A study that lists no peak counts as not found.
 
 {table(header, rows)}
 
-"Far peaks" are listed peaks more than 30 mm from the source. The sources are focal and lie apart from person to person, so t is modest even where every
-map is clear, and a study can list nothing. Smoothing moves the peak, and brings no sure gain in p."""
+"Far peaks" are listed peaks more than 30 mm from the source. The sources are focal, and their places differ between people. So t is modest even if every
+person's map is clear, and a study may find nothing. Smoothing moves the peak, and does not reliably lower p."""
 
 
 def _rate(p: pd.Series) -> str:
@@ -78,14 +78,14 @@ def false_alarms() -> str:
     return f"""## Family-wise errors
 
 Here nobody has a response. The table gives the share of studies of {PEOPLE} in which anything passes a corrected p of {LEVEL}, with its 95% interval.
-The studies are dealt from {groups.NULL_HEADS} heads, and no two in a row of the table share a recording. To make so many affordable, a recording has 102 sensors and
+The studies' people are drawn from {groups.NULL_HEADS} heads, and no two in a row of the table share a recording. To make so many affordable, a recording has 102 sensors and
 {groups.NULL_TRIALS} trials, the grids have {1000 * groups.NULL_SPACING:g} mm, and a test has {groups.NULL_PERMUTATIONS} permutations.
 
 {table(["Test", "Studies", "By the maximum statistic", "By clusters"], rows)}
 
-A ratio in dB is slightly biased upwards when the baseline is the shorter window, here by 0.05 dB, and less with more trials. The one-sample test feels that; the others do not.
+A ratio in dB is slightly biased upwards when the baseline is the shorter window, here by 0.05 dB, and less with more trials. That bias affects the one-sample test, but cancels in the others.
 
-The test by rank has no exact rate. It asks whether a place is high in everyone's map, which ongoing activity can also bring about. Its bar, the top 5%, was chosen on
+The test by rank has no exact error rate. It asks whether a place is high in everyone's map, which ongoing activity can also bring about. Its criterion, the top 5%, was chosen on
 other simulated people, among whom the top quarter gave false alarms in over half of the studies."""
 
 
@@ -146,7 +146,7 @@ def write() -> None:
     text = f"""# Validation: groups
 
 The people here are [simulated](simulation.md#people), each with a head of their own size and position. The analysis knows only a digitised head
-shape, as it would without an MRI. All are the template stretched, so the [error of fitting it to a real head](figures.md#how-far-to-trust-a-name) is missing, and real people will agree less well. No real group has been analysed.
+shape, as it would without an MRI. Every head is a stretched copy of the template, so the [error of fitting it to a real head](figures.md#how-far-to-trust-a-name) is missing, and real people will agree less well. No real group has been analysed.
 `python -m benchmarks groups` measures this page in about a quarter of an hour; it ran on {machine()}.
 
 {parts}"""

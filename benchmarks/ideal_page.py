@@ -21,19 +21,19 @@ def count() -> str:
     ]
     return f"""## The count
 
-The share of {ideal.RUNS} runs with the right count, under 64 radial magnetometers: in noise alone, and with
+The table gives the share of {ideal.RUNS} runs with the right count, under 64 radial magnetometers: in noise alone, and with
 one to six uncorrelated, steady rhythms, each with an SNR of 1. "One average" has 200 baseline and
 300 active samples; a trial of the "30 trials" has 50 and 100. The lowpass is at 40 Hz. No method is
 given the noise covariance. A share near 95% has a standard error of 3 points.
 
 {table(["Design", "Noise", "Sources", *(METHODS[name] for name in ideal.METHODS)], rows)}
 
-The same for 2 s of continuous record with no baseline. The correlated noise comes with its
+The next table is for 2 s of continuous record with no baseline. The correlated noise comes with its
 `noise_cov`; without one, nothing tells it from sources.
 
 {table(["Noise", "No sources", "1 to 6 sources"], bare_rows)}
 
-One rhythm at {", ".join(f"{factor:g}" for factor in seen)} times the `weakest_snr` that noise alone
+`weakest_snr` predicts how strong a source must be to be counted. One rhythm at {", ".join(f"{factor:g}" for factor in seen)} times the `weakest_snr` that noise alone
 reports is counted in {", ".join(map(percent, seen.values()))} of runs."""
 
 
@@ -52,19 +52,20 @@ def finding() -> str:
     header = ["Sources", "Shared variance", "Runs", "Number right", "`find_sources`"]
     return f"""## The fit
 
-Random tangential rhythms of equal moment, 4 cm or more apart and from the centre, off a 10 mm grid.
+The sources are random tangential rhythms of equal moment, between the points of a 10 mm grid.
+They are at least 4 cm from each other and from the centre of the head.
 They lie under the sample recording's sensors, in noise from its covariance, which both methods are
 given. Together they have an SNR of 0.1 in 400 samples. Errors are mean distances in millimetres from
 each source to the nearest estimate, with standard errors, so a missed source counts against
-`find_sources`. RAP-MUSIC is told the number but cannot leave the grid; it has the first
+`find_sources`. RAP-MUSIC is told the number but cannot leave the grid; it ran on the first
 {ideal.RUNS_OF_MUSIC} runs of each row.
 
 {table([*header, "RAP-MUSIC"], rows)}
 
-With one time course for all, a deep source beside a strong one can lie under the
+When all sources share a time course, a deep one beside a strong one can be missed. It then falls within the
 [allowance for the head model's error](methods/find_sources.md#one-dipole-for-one-source), although
 this head model has none. On these averages `find_sources` takes
-{(both["seconds"] / both["rap seconds"]).median():.1f} times as long as RAP-MUSIC on this coarse grid, since it whitens every draw anew."""
+{(both["seconds"] / both["rap seconds"]).median():.1f} times as long as RAP-MUSIC on this coarse grid, since it also tests each dipole against the noise."""
 
 
 def _places(places: np.ndarray) -> str:
@@ -86,21 +87,21 @@ def real() -> str:
         )
     return f"""## Real recordings
 
-The MNE sample recording, by the contributors of MNE-Python, which is for getting to know software
+These results are for the MNE sample recording, by the contributors of MNE-Python, which is for getting to know software
 and not for judging the system that made it. Each condition averages only 3 to 6 trials. The first
 six counts are for the second half of the baseline against the first, where the right answer is 0.
 The next two are the calibrated counts of the response.
 
 {table(["Condition", *METHODS.values(), "50–250 ms", "0–500 ms"], counts)}
 
-The default map's peak and the found sources, strongest first, for 0 to 500 ms in the person's BEM, in
-head millimetres; negative x is the left hemisphere. `mne.fit_dipole` puts Right Auditory at
+The next table gives the default map's peak and the found sources, strongest first, for 0 to 500 ms in the person's BEM.
+Places are in millimetres in the head frame, where negative x is the left hemisphere. `mne.fit_dipole` puts Right Auditory at
 (-60, 5, 58), Left visual at (14, -59, 75) and Right visual at (-20, -58, 65). A tone reaches both
 hemispheres. The truth of the further dipoles is not known, and they change with the window; low frontal ones may be the eyes.
 
 {table(["Condition", "`noise_cov`", "`scan`", "`find_sources`"], places)}
 
-The magnetometers of an empty-room record from MNE-Python's test data, with no baseline. An empty
+The last table is for the magnetometers of an empty-room record from MNE-Python's test data, with no baseline. An empty
 room holds real outside sources, so 0 is not expected.
 
 {table(["Method", "Filter", "Count", "A 60 Hz component among them"], room)}"""

@@ -38,7 +38,7 @@ def sources() -> str:
 
 "Map" is the share of runs in which the highest voxel of `mn.scan` lies within 15 mm of a source.
 For `mn.contrast` against 60 trials that lack the response, it is {percent(contrasts["map"] <= NEAR)}
-of {len(contrasts)} runs. `uncertainty` holds the true place for {covered} of the dipoles that have a
+of {len(contrasts)} runs. The radius `uncertainty` holds the true place for {covered} of the dipoles that have a
 source, and its median is {radius} mm."""
 
 
@@ -57,7 +57,7 @@ def beside_peers() -> str:
     scans = lifelike.lifelike_papers_maps()
     return f"""## Beside other methods
 
-These are the first runs of the same datasets. The others get the same sphere and 7 mm grid, the
+The comparison uses the first of the datasets above. The other methods get the same sphere and 7 mm grid, the
 average from 50 to 300 ms, and the baselines' covariance. They cannot leave the grid, which alone
 costs about 3.5 mm.
 
@@ -88,7 +88,7 @@ def noise() -> str:
     header = ["Given", "Counted in noise", "Found in noise", "One source is counted as one"]
     return f"""## Noise alone
 
-The share of {len(silent)} runs without a source in which one is counted or found. At the stated 5%, its
+The table gives the share of {len(silent)} runs without a source in which one is counted or found. At the stated 5%, its
 standard error is 1.5 points. The covariance is `mne.compute_covariance(epochs, tmax=0)`. The last
 column is from {len(single)} runs with one source.
 
@@ -102,7 +102,7 @@ def variants() -> str:
     ]
     return f"""## Harder cases
 
-Each changes one thing, and has one to four sources unless it says otherwise.
+Each case changes one thing about the recordings above, and has one to four sources unless it says otherwise.
 
 {table(["Case", *SCORES, "Map", "Within `uncertainty`"], rows)}"""
 
@@ -114,7 +114,7 @@ The data are [lifelike epochs](simulation.md#lifelike-recordings), made in a rea
 analysed with a sphere, with no option given. The seeds were not used to develop the methods.
 `python -m benchmarks lifelike` measures all of this again, in about an hour.
 
-A source is *found* if an estimate of its own lies within 15 mm, and the median error is of those.
+A source is *found* if an estimate that is matched to no other source lies within 15 mm, and the median error counts only the sources that were found.
 Any other estimate is *spurious*."""
     sections = [intro, sources(), noise(), variants(), beside_peers()]
     write_page("validation_lifelike.md", "lifelike", "\n\n".join(sections))

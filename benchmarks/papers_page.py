@@ -65,7 +65,7 @@ Each case has 30 runs of LCMV with `noise="white"`. The covariance estimators ha
 In the other {int(exact.sum())} cases, which include scenarios 3 to 5, every estimator puts the
 peak on a source in every run, so none can be better. The gain is in scenario 1, where two
 identical sources pull the unthresholded peak off both. There, the rules that choose c0 gain less
-than a fixed c0 = 1: the height of a peak says little about its place."""
+than a fixed c0 = 1: they choose by the height of the peak, which says little about whether it is in the right place."""
 
 
 def autocorrelation() -> str:
@@ -157,8 +157,8 @@ agrees if it is within two standard errors of the one printed in the paper.
 
 {table(["Claim", "Verdict"], claims)}
 
-The pattern is the paper's: a few voxels on both sources at SNR 1, hundreds at SNR 0.01, and harm
-from c0 above 1. The cells that differ are mostly at large c0, where the result depends on how many
+As in the paper, a few voxels on both sources are selected at SNR 1 and hundreds at SNR 0.01, and a
+c0 above 1 makes the result worse. The cells that differ are mostly at large c0, where the result depends on how many
 entries of the covariance survive the threshold, and so on the head and sensors, which are not the
 paper's.
 
@@ -220,7 +220,7 @@ def write() -> None:
         f"""# Validation: beamformers
 
 `python -m benchmarks papers` simulates all of this again, in under an hour. Figures are means with
-standard errors in brackets. Unless said otherwise they are the papers' bias: the L1 distance in
+standard errors in brackets. Unless said otherwise, they give the error that the papers call bias. This is the sum of the distances along x, y and z, in
 **centimetres** from the map's peak to the nearest source. One method beats another if their paired
 runs differ by more than two standard errors. [Simulation](simulation.md#the-papers-scenarios) says
 how our scenarios differ from the papers'. A verdict says in how many of the simulated cases a

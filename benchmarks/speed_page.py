@@ -33,7 +33,7 @@ def beside_mne() -> str:
     ]
     return f"""## Beside MNE-Python
 
-Times are medians, with the jobs taking turns. The last column sets each job against the one step that a
+Times are medians, with the jobs taking turns. The last column shows how much room for improvement is left. It compares each job with the one step that a
 beamformer cannot avoid: multiplying a lead field of two directions by a sensor × sensor matrix, in single
 precision ({1000 * scan["product"]:.0f} ms for the scans, and 1,000 smaller products for the permutations).
 
@@ -41,12 +41,12 @@ precision ({1000 * scan["product"]:.0f} ms for the scans, and 1,000 smaller prod
 
 - The scans have {scan["sensors"]} sensors, {scan["voxels"]:,} voxels in a sphere, one average of 1,000 active samples
   and a noise covariance. A first scan starts from the dataset and includes validation, rank, covariance and whitening. These take
-  {1000 * scan["estimate"]:.0f} ms whatever the grid, much of it in three eigendecompositions that wait for one another. MNE is given its
+  {1000 * scan["estimate"]:.0f} ms whatever the grid. MNE is given its
   covariance, and runs `make_lcmv` (max-power, with the `reduce_rank` that a sphere needs) and `apply_lcmv_cov`.
   With `c0="max"` or `"min"` five maps are computed, one for each value of c0.
 - The permutations are of 146 trials, 102 sensors and {permuted["voxels"]:,} voxels, with `trials="covariance_first"`. MNE's loop is
-  given each trial's covariance too; it is timed on 25 permutations, and multiplied by 20. Permutations share their work for LCMV and SAM with the
-  sample covariance, and in a band. Other indices and estimators repeat a whole scan for each.
+  given each trial's covariance too; it is timed on 25 permutations, and multiplied by 20. Permutations are this fast in a band, and for LCMV and SAM with the
+  sample covariance. With other indices and estimators, each permutation takes as long as a scan.
 - The default scan and `find_sources` start from 60 [lifelike epochs](validation_lifelike.md) of 306 sensors, with one to four sources. Both learn the noise
   and test the trials against it, which is most of their time. MNE's LCMV and RAP-MUSIC are given their covariances, and RAP-MUSIC the number of sources.
 - `power_change` goes from such epochs to a map, beside [MNE's routes](validation_dynamics.md).
@@ -57,9 +57,8 @@ precision ({1000 * scan["product"]:.0f} ms for the scans, and 1,000 smaller prod
 
 ## Precision and threads
 
-Covariances, whiteners and eigenvectors are always in double precision. For LCMV, SAM and TAB, the lead field's products are made in single
-precision, together with an estimate of each voxel's rounding error. Voxels where that could matter, such as those of a very strong source or
-under a badly conditioned whitener, are computed again in double precision. So every voxel stays within 1e-4 of its exact value; in the scans
+For speed, large LCMV, SAM and TAB scans do part of their work in single precision. Voxels at which rounding could matter
+are computed again in double precision. So every voxel stays within 1e-4 of its exact value; in the scans
 above the largest difference is {scan["error"]:.0e}. `precision="double"` takes the exact path throughout, as small jobs always do.
 
 A scan uses as many threads as NumPy's BLAS is allowed, up to eight. Set `OMP_NUM_THREADS` to use fewer."""
@@ -113,7 +112,7 @@ def long_record() -> str:
     return f"""## An hour's record
 
 A new process cuts an hour of 306 sensors at 1,000 Hz into trials of 0.7 s, and scans them on defaults. The record stays on disk, so the memory
-follows the trials. [The tutorials' memory](teaching.md#binder) is measured too.
+needed depends on the trials and not on the record's length. [The tutorials' memory](teaching.md#binder) is measured too.
 
 {table(["Runs", "Trials", "The trials take", "Peak memory"], rows)}"""
 
