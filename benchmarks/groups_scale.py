@@ -15,7 +15,7 @@ import psutil
 import meg_nb as mn
 from benchmarks.groups import FIRST_PERSON, PLACES, as_epochs
 from benchmarks.pages import measurement
-from meg_nb.widgets.state import State
+from meg_nb.settings.state import State
 
 SIZES, TRIALS = (10, 30, 100), 40
 

@@ -14,9 +14,9 @@ from nilearn.datasets import load_mni152_template
 
 import meg_nb as mn
 from meg_nb import schema
-from meg_nb.head import template
-from meg_nb.head.anatomy import MM
-from meg_nb.head.atlas import read_atlas
+from meg_nb.head.anatomy import template
+from meg_nb.head.anatomy.atlas import read_atlas
+from meg_nb.head.anatomy.mri import MM
 from meg_nb.head.geometry import stored_affine, transform
 
 

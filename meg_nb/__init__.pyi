@@ -8,6 +8,7 @@ from .beamformers.filters import time_courses as time_courses
 from .beamformers.maps import estimate_covariance as estimate_covariance
 from .beamformers.maps import scan as scan
 from .checking.table import check as check
+from .contrasts.contrast import contrast as contrast
 from .counting.count import count_sources as count_sources
 from .counting.series import compare_counts as compare_counts
 from .counting.series import count_over_time as count_over_time
@@ -27,13 +28,13 @@ from .export.tables import to_table as to_table
 from .extensions import register as register
 from .groups.inference import group_test as group_test
 from .groups.template_maps import to_template as to_template
-from .head.model import regrid as regrid
+from .head.fields.model import regrid as regrid
 from .io.from_arrays import from_arrays as from_arrays
 from .io.from_files import from_files as from_files
 from .io.loading import load as load
 from .io.netcdf import save as save
-from .plots.reports import report as report
-from .plots.saving import save_figure as save_figure
+from .plots.paper.saving import save_figure as save_figure
+from .plots.report.document import report as report
 from .readout.accuracy import localisation_bias as localisation_bias
 from .readout.accuracy import peak_width as peak_width
 from .readout.accuracy import segregation as segregation
@@ -51,9 +52,8 @@ from .simulation.simulate import scenarios as scenarios
 from .simulation.simulate import simulate as simulate
 from .simulation.sources import Source as Source
 from .simulation.study import study as study
-from .statistics.contrasts import contrast as contrast
 from .support.checks import MegWarning as MegWarning
 from .widgets.playground import playground as playground
-from .widgets.start import explore as explore
+from .widgets.start.explore import explore as explore
 
 __version__: str

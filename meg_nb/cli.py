@@ -41,7 +41,7 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.command == "run":
         return batch_command.run(arguments)
     if arguments.command == "explore":
-        from meg_nb.widgets.launch import serve
+        from meg_nb.widgets.start.server import serve
 
         return serve(arguments.file, browser=not arguments.no_open)
     from meg_nb.course import folders

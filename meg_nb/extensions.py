@@ -13,7 +13,7 @@ from meg_nb.counting.whitening import NOISE_ESTIMATORS, Windows
 from meg_nb.covariance.estimators import ESTIMATORS, Estimator, Tuning
 from meg_nb.covariance.moments import Moments
 from meg_nb.covariance.whitener import Whitener, full_whitener
-from meg_nb.head.lead_field import Tile
+from meg_nb.head.fields.lead_field import Tile
 from meg_nb.support.checks import Array, check_choice, check_count
 
 Function = Callable[..., Any]

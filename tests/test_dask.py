@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import meg_nb as mn
 from meg_nb.beamformers.options import Options
-from meg_nb.statistics.contrasts import ContrastTest
+from meg_nb.contrasts.contrast import ContrastTest
 from meg_nb.support.tasks import run_tasks
 
 STUDY = ({"a": {"scenario": "zhang_liu_1", "spacing": 0.03}}, {"sam": {"index": "sam"}}, 4)

@@ -15,15 +15,16 @@ ROOT = Path(mn.__file__).parent
 ROOMS = [
     ["support"],
     ["schema"],
-    ["head", "covariance", "signal"],
-    ["detection"],
+    ["head", "covariance", "signal", "permutations"],
+    ["detection", "preparation"],
     ["beamformers", "counting", "dipoles"],
-    ["statistics", "dynamics", "readout", "checking"],
+    ["contrasts", "dynamics", "readout", "checking"],
     ["simulation", "io"],
     ["export", "groups"],
     ["plots", "datasets"],
-    ["widgets", "course"],
-    ["extensions", "batch", "cli", "__main__", "__init__"],
+    ["settings"],
+    ["widgets", "batch", "course"],
+    ["extensions", "cli", "__main__", "__init__"],
 ]
 FLOOR = {room: floor for floor, rooms in enumerate(ROOMS) for room in rooms}
 

@@ -23,9 +23,9 @@ from meg_nb.io.readers.fif import fif_content
 from meg_nb.io.readers.formats import READERS, read_recordings
 from meg_nb.io.steps.events import usual_events
 from meg_nb.io.steps.trials import DEFAULT_EPOCH
+from meg_nb.settings import recipe
+from meg_nb.settings.state import CONTRAST, MAP, State
 from meg_nb.support.checks import collecting_warnings, listing, tally
-from meg_nb.widgets import recipe
-from meg_nb.widgets.state import CONTRAST, MAP, State
 
 _LOAD_OPTIONS = [
     name

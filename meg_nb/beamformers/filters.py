@@ -11,9 +11,9 @@ from meg_nb import schema
 from meg_nb.beamformers.indices import INDICES, NormalisedOperator, Operator
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
-from meg_nb.head.atlas import voxels_in
+from meg_nb.head.anatomy.atlas import voxels_in
+from meg_nb.head.fields.lead_field import Tile, gram, non_silent_tiles, sign_convention
 from meg_nb.head.geometry import nearest_voxel
-from meg_nb.head.lead_field import Tile, gram, non_silent_tiles, sign_convention
 from meg_nb.support.checks import Array, listing, warn
 from meg_nb.support.memory import check_memory
 

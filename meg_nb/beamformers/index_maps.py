@@ -10,8 +10,8 @@ import numpy as np
 from meg_nb.beamformers.indices import INDICES, Index, Operator, Values
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.single import SingleOperator
-from meg_nb.head.lead_field import LeadField, Span, Tile
-from meg_nb.head.single_tiles import SingleTile, exact_tiles, single_tile
+from meg_nb.head.fields.lead_field import LeadField, Span, Tile
+from meg_nb.head.fields.single_tiles import SingleTile, exact_tiles, single_tile
 from meg_nb.support.checks import Array
 from meg_nb.support.precision import wants_single
 

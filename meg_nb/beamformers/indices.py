@@ -12,7 +12,7 @@ import numpy as np
 from meg_nb.beamformers.minimum_norm import SNR, Kernel, kernel_of
 from meg_nb.covariance.estimate import Estimate
 from meg_nb.covariance.rank import descending_eigh
-from meg_nb.head.lead_field import LeadField, Tile, gram
+from meg_nb.head.fields.lead_field import LeadField, Tile, gram
 from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array
 

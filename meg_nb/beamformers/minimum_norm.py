@@ -8,7 +8,7 @@ import numpy as np
 
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.covariance.whitener import Whitener
-from meg_nb.head.lead_field import LeadField, Tile, gram
+from meg_nb.head.fields.lead_field import LeadField, Tile, gram
 from meg_nb.support.checks import Array
 
 SNR = 3.0  # sets the regularisation, as is usual for evoked data

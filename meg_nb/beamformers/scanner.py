@@ -17,9 +17,9 @@ from meg_nb.covariance.moments import Moments
 from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level
 from meg_nb.covariance.selection import Selection, select
 from meg_nb.covariance.whitener import Whitener
-from meg_nb.dipoles.grid import SearchGrid
-from meg_nb.dipoles.survey import Survey, has_choice, survey
-from meg_nb.head.lead_field import LeadField, sign_convention
+from meg_nb.head.fields.lead_field import LeadField, sign_convention
+from meg_nb.preparation.search_grid import SearchGrid
+from meg_nb.preparation.survey import Survey, has_choice, survey
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.memo import Memo
 from meg_nb.support.tasks import one_blas_thread, run_threads

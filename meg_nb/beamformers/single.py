@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from meg_nb.beamformers.indices import Operator
-from meg_nb.head.lead_field import TILE_VOXELS, gram
-from meg_nb.head.single_tiles import SingleTile
+from meg_nb.head.fields.lead_field import TILE_VOXELS, gram
+from meg_nb.head.fields.single_tiles import SingleTile
 from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array
 from meg_nb.support.memo import Memo

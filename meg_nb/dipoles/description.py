@@ -13,8 +13,8 @@ from meg_nb.covariance.segment import Segment
 from meg_nb.detection.evidence import Finding
 from meg_nb.dipoles.fitting import Dipole, remainder, span
 from meg_nb.dipoles.whitened_tile import FieldWhitener, best_gains
-from meg_nb.head.anatomy import mni_millimetres
-from meg_nb.head.lead_field import LeadField, Span, non_silent_tiles, sign_convention
+from meg_nb.head.anatomy.mri import mni_millimetres
+from meg_nb.head.fields.lead_field import LeadField, Span, non_silent_tiles, sign_convention
 from meg_nb.support.checks import Array
 
 

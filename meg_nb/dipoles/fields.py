@@ -6,8 +6,8 @@ from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.covariance.selection import check_finite, whole_segment
+from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import nearest_voxel
-from meg_nb.head.off_grid import OffGridFields
 from meg_nb.support.checks import Array
 
 

@@ -15,11 +15,11 @@ from meg_nb.detection.null import Null
 from meg_nb.dipoles import uncertainty
 from meg_nb.dipoles.description import Fit, describe, nulled_gains
 from meg_nb.dipoles.fitting import DipoleFitter, misfit_of
-from meg_nb.dipoles.grid import SearchGrid
-from meg_nb.dipoles.scores import DipoleScorer
 from meg_nb.dipoles.search import DipoleSearch
+from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import voxel_spacing
-from meg_nb.head.off_grid import OffGridFields
+from meg_nb.preparation.dipole_scores import DipoleScorer
+from meg_nb.preparation.search_grid import SearchGrid
 from meg_nb.support.checks import Array, warn
 
 _NOISE_MODELS = {

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 import xarray as xr
 
-from meg_nb.dipoles.grid import SearchGrid
 from meg_nb.dipoles.whitened_tile import FieldWhitener, WhitenedTile
+from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import voxel_spacing
-from meg_nb.head.off_grid import OffGridFields
+from meg_nb.preparation.search_grid import SearchGrid
 from meg_nb.support.checks import Array
 from meg_nb.support.memo import Memo
 

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 from meg_nb.detection.evidence import Finding
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
 from meg_nb.dipoles.fitting import Dipole, DipoleFitter, span
-from meg_nb.dipoles.scores import (
+from meg_nb.preparation.dipole_scores import (
     BestDipole,
     DipoleScorer,
     ModelError,

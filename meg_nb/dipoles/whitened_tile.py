@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas
 
-from meg_nb.head.lead_field import Span, Tile, gram
-from meg_nb.head.single_tiles import exact_tiles, single_tile
+from meg_nb.head.fields.lead_field import Span, Tile, gram
+from meg_nb.head.fields.single_tiles import exact_tiles, single_tile
 from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array
 

@@ -20,8 +20,8 @@ from meg_nb.dipoles.description import Fit
 from meg_nb.dipoles.fields import check_sources, fields_at, full_directions
 from meg_nb.dipoles.fit_setup import FitSetup, reweighed
 from meg_nb.dipoles.fitting import Dipole, DipoleFitter, remainder, span
+from meg_nb.head.fields.lead_field import non_silent_tiles
 from meg_nb.head.geometry import nearest_voxel
-from meg_nb.head.lead_field import non_silent_tiles
 from meg_nb.support.checks import Array, counted, listing
 from meg_nb.support.memo import Memo
 from meg_nb.support.tasks import one_blas_thread

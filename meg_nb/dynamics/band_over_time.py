@@ -11,7 +11,7 @@ from meg_nb.beamformers.scanner import Scanner
 from meg_nb.dynamics.common_filter import CommonFilter
 from meg_nb.dynamics.power_change import MEASURES
 from meg_nb.dynamics.sliding import SlidingWindows
-from meg_nb.head.lead_field import Tile
+from meg_nb.head.fields.lead_field import Tile
 from meg_nb.signal import tapers
 from meg_nb.signal.bands import Band, recorded_band, resolution_notes, smearing_notes
 from meg_nb.support.checks import Array, listing, warn

@@ -5,7 +5,7 @@ import numpy as np
 from meg_nb.covariance.rank import ROUNDING, descending_eigh
 from meg_nb.covariance.selection import Selection, type_scale
 from meg_nb.covariance.whitener import scaling_whitener
-from meg_nb.head.lead_field import Tile, gram
+from meg_nb.head.fields.lead_field import Tile, gram
 from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array, check_choice, check_number
 

@@ -8,7 +8,7 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection, check_finite, whole_segment
-from meg_nb.head.sensor_names import match_names
+from meg_nb.head.sensors.names import match_names
 from meg_nb.signal.bands import pass_band
 from meg_nb.support.checks import listing, warn
 

@@ -14,7 +14,7 @@ from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.dynamics.band_over_time import band_over_time
 from meg_nb.dynamics.sliding import SlidingWindows
-from meg_nb.head.lead_field import Tile
+from meg_nb.head.fields.lead_field import Tile
 from meg_nb.signal.bands import Band, pass_band, smearing_notes
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.memory import check_memory

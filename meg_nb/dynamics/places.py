@@ -10,9 +10,9 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.beamformers.filters import voxel_positions
 from meg_nb.dynamics.common_filter import CommonFilter
+from meg_nb.head.fields.lead_field import LeadField, non_silent_tiles
+from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import nearest_voxel
-from meg_nb.head.lead_field import LeadField, non_silent_tiles
-from meg_nb.head.off_grid import OffGridFields
 from meg_nb.support.checks import Array
 
 _MILLIMETRES = ["x_mm", "y_mm", "z_mm"]

@@ -12,9 +12,9 @@ from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.dynamics.band_windows import METHODS, POWERS, BandWindows, band_windows
 from meg_nb.dynamics.common_filter import CommonFilter, trial_powers
-from meg_nb.head.lead_field import Tile, sign_convention
+from meg_nb.head.fields.lead_field import Tile, sign_convention
+from meg_nb.permutations.engine import ALTERNATIVES, TIE, family_wise_p
 from meg_nb.signal.bands import Band, recorded_band
-from meg_nb.statistics.permutation import ALTERNATIVES, TIE, family_wise_p
 from meg_nb.support.checks import Array, check_choice, check_count, settle_seed, warn
 from meg_nb.support.memory import check_memory
 

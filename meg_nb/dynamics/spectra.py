@@ -12,7 +12,7 @@ from meg_nb.beamformers.scanner import Scanner
 from meg_nb.covariance.segment import Segment, unbroken_runs
 from meg_nb.dynamics.common_filter import CommonFilter
 from meg_nb.dynamics.empty_room import room_segment
-from meg_nb.head.lead_field import Tile
+from meg_nb.head.fields.lead_field import Tile
 from meg_nb.signal.bands import Band, pass_band, recorded_band
 from meg_nb.support.checks import Array, check_number, warn
 from meg_nb.support.memory import check_memory

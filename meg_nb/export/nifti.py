@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.export.frames import Frames
-from meg_nb.head.anatomy import MM
+from meg_nb.head.anatomy.mri import MM
 from meg_nb.head.geometry import check_spacing, stored_affine, transform, voxel_spacing
 from meg_nb.support.checks import Array, check_choice, either
 from meg_nb.support.files import PathLike, replacing

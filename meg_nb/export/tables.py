@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.head.anatomy import place_columns
-from meg_nb.head.atlas import name_places
+from meg_nb.head.anatomy.atlas import name_places
+from meg_nb.head.anatomy.mri import place_columns
 from meg_nb.support.checks import Array
 from meg_nb.support.files import PathLike, replacing
 

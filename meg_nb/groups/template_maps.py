@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.groups.labels import labels_of
-from meg_nb.head import template
+from meg_nb.head.anatomy import template
+from meg_nb.head.fields.model import SKULL_MARGIN
 from meg_nb.head.geometry import check_spacing, grid_inside, stored_affine, transform, voxel_spacing
-from meg_nb.head.model import SKULL_MARGIN
 from meg_nb.support.checks import Array, check_choice, check_number
 from meg_nb.support.memory import check_memory
 

@@ -9,10 +9,10 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from meg_nb import schema
-from meg_nb.head import template
-from meg_nb.head.anatomy import MM
+from meg_nb.head.anatomy import template
+from meg_nb.head.anatomy.head_shape import surrounds
+from meg_nb.head.anatomy.mri import MM
 from meg_nb.head.geometry import depth_inside, stored_affine, transform
-from meg_nb.head.shape import surrounds
 from meg_nb.support.checks import Array, counted
 
 # How far one part may have to move to fit another, by what that other is. The real, well

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from meg_nb.head import freesurfer, template
+from meg_nb.head.anatomy import freesurfer, template
 from meg_nb.support.checks import Array
 from meg_nb.support.file_errors import reading
 

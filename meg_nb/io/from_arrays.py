@@ -8,10 +8,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from meg_nb import schema
-from meg_nb.head import template
-from meg_nb.head.coils import Sensors
+from meg_nb.head.anatomy import template
+from meg_nb.head.fields.model import HeadModel
 from meg_nb.head.geometry import depth_inside, typical_spacing
-from meg_nb.head.model import HeadModel
+from meg_nb.head.sensors.coils import Sensors
 from meg_nb.io import units
 from meg_nb.io.recording import Recording
 from meg_nb.io.steps.sensors import inspected

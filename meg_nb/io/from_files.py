@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.head.coils import Sensors
-from meg_nb.head.sensor_names import match_names
+from meg_nb.head.sensors.coils import Sensors
+from meg_nb.head.sensors.names import match_names
 from meg_nb.io import units
 from meg_nb.io.from_arrays import from_arrays
 from meg_nb.io.recording import Recording

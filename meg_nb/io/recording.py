@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.head.coils import Sensors
+from meg_nb.head.sensors.coils import Sensors
 from meg_nb.support.checks import Array, warn
 
 Projector = dict[str, float]

@@ -7,8 +7,8 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.head.atlas import name_places
-from meg_nb.plots.sensors import thinned
+from meg_nb.head.anatomy.atlas import name_places
+from meg_nb.plots.sensors.traces import thinned
 from meg_nb.plots.style import (
     BLUE,
     COLOURS,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from meg_nb import schema
 from meg_nb.head.geometry import nearest_voxel
 from meg_nb.plots.curves import place_names
-from meg_nb.plots.sensors import type_name
+from meg_nb.plots.sensors.traces import type_name
 from meg_nb.plots.style import Chart, Spec, compact, compose, expect, line, plain
 from meg_nb.support.checks import Array
 

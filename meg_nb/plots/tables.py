@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.head.atlas import Regions, name_places
+from meg_nb.head.anatomy.atlas import Regions, name_places
 from meg_nb.support.checks import Array
 
 

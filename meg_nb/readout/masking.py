@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from meg_nb import schema
+from meg_nb.head.fields.lead_field import LeadField, Tile, non_silent_tiles
 from meg_nb.head.geometry import nearest_voxel, unit
-from meg_nb.head.lead_field import LeadField, Tile, non_silent_tiles
 from meg_nb.support.checks import Array, check_count, either, settle_seed
 
 

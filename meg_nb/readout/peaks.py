@@ -11,11 +11,11 @@ from meg_nb import schema
 from meg_nb.beamformers.indices import INDICES
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
-from meg_nb.head.anatomy import place_columns
-from meg_nb.head.atlas import name_places
+from meg_nb.head.anatomy.atlas import name_places
+from meg_nb.head.anatomy.mri import place_columns
+from meg_nb.head.fields.lead_field import non_silent_tiles
+from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import lattice, voxel_spacing
-from meg_nb.head.lead_field import non_silent_tiles
-from meg_nb.head.off_grid import OffGridFields
 from meg_nb.support.checks import Array, check_choice, check_count
 
 NEIGHBOURHOOD = 1.8  # grid steps: takes in the 26 neighbours of a lattice, and no more

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.head.atlas import name_places
+from meg_nb.head.anatomy.atlas import name_places
 from meg_nb.readout.peaks import is_signed, map_values, peak_columns, strengths
 
 

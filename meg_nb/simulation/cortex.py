@@ -9,10 +9,11 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 from scipy.spatial.distance import cdist
 
-from meg_nb.head import arrays, template
+from meg_nb.head.anatomy import template
 from meg_nb.head.cache import cached
-from meg_nb.head.coils import Coils
 from meg_nb.head.geometry import depth_inside, transform, unit
+from meg_nb.head.sensors import arrays
+from meg_nb.head.sensors.coils import Coils
 from meg_nb.simulation.person import Person
 from meg_nb.support.checks import Array
 

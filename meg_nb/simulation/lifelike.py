@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from meg_nb import schema
-from meg_nb.head import arrays, template
+from meg_nb.head.anatomy import template
+from meg_nb.head.fields.sphere import sphere_fields
 from meg_nb.head.geometry import transform
-from meg_nb.head.sphere import sphere_fields
+from meg_nb.head.sensors import arrays
 from meg_nb.signal.filtering import Band, band_attrs, check_band
 from meg_nb.simulation.cortex import Cortex, cortex_of, cortex_under
 from meg_nb.simulation.design import assemble, lay_out

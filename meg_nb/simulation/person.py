@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from meg_nb.head import arrays, shape, template
-from meg_nb.head.coils import Sensors
+from meg_nb.head.anatomy import template
+from meg_nb.head.anatomy.head_shape import sphere_origin
+from meg_nb.head.fields.model import brain_grid, sphere_model
 from meg_nb.head.geometry import check_spacing, depth_inside, transform
-from meg_nb.head.model import brain_grid, sphere_model
+from meg_nb.head.sensors import arrays
+from meg_nb.head.sensors.coils import Sensors
 from meg_nb.simulation.stage import Stage
 from meg_nb.support.checks import Array
 
@@ -101,7 +103,7 @@ class Person:
         landmarks = transform(to_head, np.array([mark["r"] for mark in marks]))
         landmarks += rng.normal(0, _LANDMARK_ERROR, landmarks.shape)
         head_to_mni, method = template.fit_template(landmarks, points)
-        origin, how = shape.sphere_origin(points, head_to_mni)
+        origin, how = sphere_origin(points, head_to_mni)
         attrs = {
             "head_to_mni": head_to_mni.ravel(),
             "mni_method": method,

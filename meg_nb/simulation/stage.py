@@ -7,11 +7,12 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from meg_nb import schema
-from meg_nb.head import arrays, template
+from meg_nb.head.anatomy import template
+from meg_nb.head.fields.lead_field import sign_convention
+from meg_nb.head.fields.model import brain_grid, dome_grid, sphere_model
+from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import check_spacing, depth_inside, unit, voxel_spacing
-from meg_nb.head.lead_field import sign_convention
-from meg_nb.head.model import brain_grid, dome_grid, sphere_model
-from meg_nb.head.off_grid import OffGridFields
+from meg_nb.head.sensors import arrays
 from meg_nb.simulation.sources import Source
 from meg_nb.support.checks import Array, check_choice
 

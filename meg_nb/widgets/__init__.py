@@ -1,1 +1,1 @@
-"""The explorer and the playground: state, controls and panels."""
+"""The explorer and the playground."""

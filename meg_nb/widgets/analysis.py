@@ -18,16 +18,16 @@ from meg_nb.counting.series import counts_in_stretches
 from meg_nb.covariance.selection import noisy_sensor_notes
 from meg_nb.dipoles.sources import locate
 from meg_nb.dynamics.time_frequency import TimeFrequency
-from meg_nb.plots.overlay import Head, Overlay, at_time
-from meg_nb.plots.sensors import Average
+from meg_nb.plots.brain.overlay import Head, Overlay, at_time
+from meg_nb.plots.sensors.traces import Average
+from meg_nb.settings import recipe
+from meg_nb.settings.source_steps import SourceSteps
+from meg_nb.settings.state import BAND_MAP, CONTRAST, FIND, SELECTION, State
 from meg_nb.support.checks import collecting_warnings, warn
 from meg_nb.support.memo import Memo
-from meg_nb.widgets import recipe
-from meg_nb.widgets.browser import Pointer
-from meg_nb.widgets.crosshair import crosshair_voxel
-from meg_nb.widgets.jobs import Lane
-from meg_nb.widgets.source_steps import SourceSteps
-from meg_nb.widgets.state import BAND_MAP, CONTRAST, FIND, SELECTION, State
+from meg_nb.widgets.kit.jobs import Lane
+from meg_nb.widgets.kit.scripted_widget import Pointer
+from meg_nb.widgets.viewers.crosshair import crosshair_voxel
 
 Value = TypeVar("Value")
 

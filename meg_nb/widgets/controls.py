@@ -14,8 +14,8 @@ from meg_nb.covariance.estimate import LOADINGS
 from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.noise import NOISE_MODELS
 from meg_nb.covariance.selection import TRIAL_SCHEMES
+from meg_nb.settings.state import State
 from meg_nb.support.checks import Array
-from meg_nb.widgets.state import State
 
 
 def _unchanged(value: Any) -> Any:

@@ -7,22 +7,22 @@ import ipywidgets as w
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.plots.overlay import at_time
-from meg_nb.plots.still import still_view
+from meg_nb.plots.brain.overlay import at_time
+from meg_nb.plots.brain.still import still_view
+from meg_nb.settings.state import State
 from meg_nb.support.checks import check_choice, collecting_warnings, counted
 from meg_nb.support.files import PathLike
 from meg_nb.support.memory import check_memory
 from meg_nb.widgets.analysis import Analysis
-from meg_nb.widgets.answer import Answer
-from meg_nb.widgets.brain_panel import BrainPanel
-from meg_nb.widgets.code_panel import CodePanel, code_of, report_of
-from meg_nb.widgets.compare_panel import ComparePanel
 from meg_nb.widgets.controls import scan_controls
-from meg_nb.widgets.covariance_panel import CovariancePanel
-from meg_nb.widgets.data_panel import DataPanel
-from meg_nb.widgets.panel import REFUSALS, Panel, framed
-from meg_nb.widgets.sources_panel import SourcesPanel
-from meg_nb.widgets.state import State
+from meg_nb.widgets.headline import Answer
+from meg_nb.widgets.live_panel import REFUSALS, Panel, framed
+from meg_nb.widgets.tabs.brain import BrainPanel
+from meg_nb.widgets.tabs.code import CodePanel, code_of, report_of
+from meg_nb.widgets.tabs.compare import ComparePanel
+from meg_nb.widgets.tabs.covariance import CovariancePanel
+from meg_nb.widgets.tabs.data import DataPanel
+from meg_nb.widgets.tabs.sources import SourcesPanel
 
 PANELS: dict[str, type[Panel]] = {
     "brain": BrainPanel,

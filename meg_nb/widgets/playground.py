@@ -12,19 +12,20 @@ from meg_nb import schema
 from meg_nb.beamformers.indices import INDICES
 from meg_nb.beamformers.maps import scan
 from meg_nb.counting.count import count_sources
-from meg_nb.plots import counts, slicing
-from meg_nb.plots.overlay import Head, Overlay
-from meg_nb.plots.still import still_view
+from meg_nb.plots.brain import slicing
+from meg_nb.plots.brain.overlay import Head, Overlay
+from meg_nb.plots.brain.still import still_view
+from meg_nb.plots.diagnostics import counts
 from meg_nb.plots.style import compose
 from meg_nb.readout.peaks import local_peaks
+from meg_nb.settings.state import NumberTuple, table_key
 from meg_nb.simulation.simulate import simulate
 from meg_nb.simulation.sources import Source
 from meg_nb.support.checks import counted, listing
 from meg_nb.support.memo import Memo
 from meg_nb.widgets import controls
-from meg_nb.widgets.live import Click, LiveFigure
-from meg_nb.widgets.panel import Guarded, framed
-from meg_nb.widgets.state import NumberTuple, table_key
+from meg_nb.widgets.kit.live_figure import Click, LiveFigure
+from meg_nb.widgets.live_panel import Guarded, framed
 
 _ARRAYS = {
     "radial32": "32 radial",

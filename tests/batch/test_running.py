@@ -17,7 +17,7 @@ from distributed import Client, get_task_stream
 import meg_nb as mn
 from meg_nb.batch.workers import DIED, outcomes
 from meg_nb.cli import main
-from meg_nb.widgets.state import State
+from meg_nb.settings.state import State
 from tests.mne_cases import LEFT, forward_at, neuromag, noise_levels
 
 QUICK = {"spacing": 0.025, "workers": 1, "progress": False}

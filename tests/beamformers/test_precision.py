@@ -9,8 +9,8 @@ import meg_nb as mn
 from meg_nb.beamformers import index_maps
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
-from meg_nb.statistics.log_contrast import LogContrast
-from meg_nb.statistics.relabelled import Relabelled
+from meg_nb.contrasts.log_contrast import LogContrast
+from meg_nb.contrasts.relabelled import Relabelled
 from meg_nb.support import precision
 
 

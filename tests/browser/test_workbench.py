@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 import meg_nb as mn
-from meg_nb.widgets import launch
+from meg_nb.widgets.start import server as launch
 from tests.browser import frontend as ui
 
 pytestmark = pytest.mark.usefixtures("chromium")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from meg_nb.dipoles.whitened_tile import FieldWhitener
-from meg_nb.head.lead_field import LeadField
+from meg_nb.head.fields.lead_field import LeadField
 
 
 @pytest.mark.parametrize(

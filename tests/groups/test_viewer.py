@@ -5,8 +5,8 @@ import xarray as xr
 import meg_nb as mn
 from meg_nb.plots.style import RED
 from meg_nb.schema import positions
-from meg_nb.widgets.live import Click, LiveFigure
-from meg_nb.widgets.result_viewer import ResultViewer
+from meg_nb.widgets.kit.live_figure import Click, LiveFigure
+from meg_nb.widgets.viewers.result_viewer import ResultViewer
 
 NAMES = [*"abcdefgh", "<b>i"]
 

@@ -10,8 +10,8 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans, rotation, translation
 
 import meg_nb as mn
-from meg_nb.head import template
 from meg_nb.head.agreement import mri_doubts
+from meg_nb.head.anatomy import template
 from meg_nb.head.geometry import depth_inside
 
 

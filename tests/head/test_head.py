@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 import meg_nb as mn
-from meg_nb.head import cache, model, template
-from meg_nb.head.anatomy import background
-from meg_nb.head.coils import Coils
+from meg_nb.head import cache
+from meg_nb.head.anatomy import template
+from meg_nb.head.anatomy.mri import background
+from meg_nb.head.fields import model
+from meg_nb.head.fields.off_grid import OffGridFields
+from meg_nb.head.fields.sphere import sphere_fields
 from meg_nb.head.geometry import depth_inside, grid_inside, lattice, transform, unit
-from meg_nb.head.off_grid import OffGridFields
-from meg_nb.head.sphere import sphere_fields
+from meg_nb.head.sensors.coils import Coils
 from meg_nb.schema import positions
 from tests import mne_cases
 from tests.mne_cases import assert_same_field

@@ -2,7 +2,7 @@
 
 import pytest
 
-from meg_nb.head.label_names import read_label_names
+from meg_nb.head.anatomy.label_names import read_label_names
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -5,9 +5,9 @@ from scipy import ndimage
 
 import meg_nb as mn
 from meg_nb import schema
+from meg_nb.head.anatomy.registration import register_mri
+from meg_nb.head.anatomy.template import default_head_to_mni
 from meg_nb.head.geometry import stored_affine, transform
-from meg_nb.head.registration import register_mri
-from meg_nb.head.template import default_head_to_mni
 
 # From head to MNI for the sample person, by `benchmarks.names.by_dipy` with DIPY 1.12.
 BY_DIPY = np.array(

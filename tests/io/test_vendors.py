@@ -202,7 +202,7 @@ def test_sensors_without_a_position_do_not_cost_the_map(tmp_path):
 
 
 def test_a_registered_reader_gets_every_step(tmp_path, monkeypatch):
-    from meg_nb.head.coils import Sensors
+    from meg_nb.head.sensors.coils import Sensors
     from meg_nb.io.readers import formats
     from meg_nb.io.recording import Recording
 

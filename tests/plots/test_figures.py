@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 import pytest
 
 import meg_nb as mn
-from meg_nb.plots.sensors import thinned
+from meg_nb.plots.sensors.traces import thinned
 from tests.mne_cases import peak_place
 
 HOSTILE = "<img src=x onerror=alert(1)>$x$%{y}"

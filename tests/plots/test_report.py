@@ -6,8 +6,8 @@ import pytest
 import meg_nb as mn
 from meg_nb.beamformers.indices import INDICES
 from meg_nb.covariance.estimators import ESTIMATORS
-from meg_nb.plots.methods import methods_paragraph
-from meg_nb.plots.references import cited_in
+from meg_nb.plots.report.methods import methods_paragraph
+from meg_nb.plots.report.references import cited_in
 from meg_nb.support.checks import collecting_warnings
 
 NAME = "<img src=x>{c0}"

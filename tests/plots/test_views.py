@@ -13,14 +13,14 @@ from PIL import Image
 
 import meg_nb as mn
 from meg_nb import schema
-from meg_nb.head import template
+from meg_nb.head.anatomy import template
 from meg_nb.head.geometry import grid_inside, transform
-from meg_nb.plots.fields import field_charts, flatten
-from meg_nb.plots.glass import Glass
-from meg_nb.plots.inflated import Inflated
-from meg_nb.plots.marks import found_arrows
-from meg_nb.plots.overlay import Head, Overlay
-from meg_nb.plots.sensors import thinned
+from meg_nb.plots.brain.glass import Glass
+from meg_nb.plots.brain.inflated import Inflated
+from meg_nb.plots.brain.marks import found_arrows
+from meg_nb.plots.brain.overlay import Head, Overlay
+from meg_nb.plots.sensors.field_maps import field_charts, flatten
+from meg_nb.plots.sensors.traces import thinned
 from tests import mne_cases
 
 LEFT_AUDITORY, RIGHT_VISUAL = (-56, -24, 8), (8, -80, 8)

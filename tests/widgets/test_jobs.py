@@ -38,7 +38,7 @@ def endless_tab(monkeypatch):
 
 def test_a_profiler_still_works_after_a_job():
     code = (
-        "import cProfile; from meg_nb.widgets.jobs import Job, Lane\n"
+        "import cProfile; from meg_nb.widgets.kit.jobs import Job, Lane\n"
         "Job(lambda _: 1, Lane()).run(); cProfile.Profile().runcall(lambda: 1)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, timeout=60)

@@ -13,7 +13,8 @@ import pytest
 import xarray as xr
 
 import meg_nb as mn
-from meg_nb.widgets import start_screen, upload
+from meg_nb.widgets.start import screen as start_screen
+from meg_nb.widgets.start import upload
 from tests.widgets.test_explorer import control, descendants, words
 
 NAME = "it's <b> a_raw.fif"

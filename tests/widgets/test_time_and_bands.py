@@ -9,10 +9,11 @@ import xarray as xr
 
 import meg_nb as mn
 from meg_nb.beamformers.scanner import Scanner
-from meg_nb.plots.overlay import Head
-from meg_nb.widgets import recipe, scenes
-from meg_nb.widgets.live import Box
-from meg_nb.widgets.state import FIND, State
+from meg_nb.plots.brain.overlay import Head
+from meg_nb.settings import recipe
+from meg_nb.settings.state import FIND, State
+from meg_nb.widgets.kit.live_figure import Box
+from meg_nb.widgets.viewers import scenes
 from tests.widgets.test_explorer import control, words
 
 pytestmark = pytest.mark.filterwarnings("ignore::meg_nb.MegWarning")

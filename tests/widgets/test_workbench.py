@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import meg_nb as mn
-from meg_nb.plots.glass import Glass
+from meg_nb.plots.brain.glass import Glass
 from meg_nb.schema import positions
-from meg_nb.widgets.live import Click
+from meg_nb.widgets.kit.live_figure import Click
 from tests.widgets.test_explorer import control, words
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from meg_nb.head.sensor_names import match_names
+from meg_nb.head.sensors.names import match_names
 from meg_nb.io import units
 from meg_nb.io.from_files import read_mat
 from meg_nb.io.readers.fieldtrip_grad import in_head_frame, in_si_units, read_grad, texts

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from meg_nb.head.coils import Coils, Sensors
 from meg_nb.head.geometry import CTF_TO_HEAD, fit_sphere, frame_of_landmarks, transform, unit
+from meg_nb.head.sensors.coils import Coils, Sensors
 from meg_nb.io import units
 from meg_nb.io.recording import Recording
 from meg_nb.support.checks import Array

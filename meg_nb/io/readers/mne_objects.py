@@ -7,9 +7,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from meg_nb.head.coils import ACCURATE, Coils, Sensors, vendor_coils
 from meg_nb.head.geometry import transform
-from meg_nb.head.sensor_names import match_names
+from meg_nb.head.sensors.coils import ACCURATE, Coils, Sensors, vendor_coils
+from meg_nb.head.sensors.names import match_names
 from meg_nb.io.metadata import trial_columns
 from meg_nb.io.readers.mne_raw import RawData, raw_timeline, real
 from meg_nb.io.recording import Projector, Recording

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from meg_nb.head import shape, template
 from meg_nb.head.agreement import mri_doubts, skull_doubts
-from meg_nb.head.anatomy import anatomy_coords
-from meg_nb.head.cortex import cortex_coords
-from meg_nb.head.forward import bem_model, given_model, inner_skull
+from meg_nb.head.anatomy import template
+from meg_nb.head.anatomy.cortex import cortex_coords
+from meg_nb.head.anatomy.head_shape import on_scalp, sphere_origin
+from meg_nb.head.anatomy.mri import anatomy_coords
+from meg_nb.head.anatomy.registration import register_mri
+from meg_nb.head.fields.forward import bem_model, given_model, inner_skull
+from meg_nb.head.fields.model import HeadModel, brain_grid, sphere_model
 from meg_nb.head.geometry import depth_inside, transform
 from meg_nb.head.inputs import HeadInputs, has_surfaces
-from meg_nb.head.model import HeadModel, brain_grid, sphere_model
-from meg_nb.head.registration import register_mri
-from meg_nb.head.sensor_names import match_names
+from meg_nb.head.sensors.names import match_names
 from meg_nb.io.recording import Recording, with_note
 from meg_nb.io.steps.joining import warn_if_moved
 from meg_nb.io.units import check_metres
@@ -70,7 +71,7 @@ def attach_head_model(
             recording.info, sensors.names, sensors.coils, inputs.bem, to_mri, spacing, progress
         )
     else:
-        origin, how = shape.sphere_origin(head_shape, head_to_mni)
+        origin, how = sphere_origin(head_shape, head_to_mni)
         if inputs.bem is not None:
             origin, how = np.array(inputs.bem["r0"], dtype=float), "given"
         grid = brain_grid(sensors.coils, head_to_mni, spacing)
@@ -100,7 +101,7 @@ def _scalp_points(points: Array) -> Array:
     if not len(points):
         return points
     check_metres(np.median(np.abs(points), axis=0), "The head shape's points")
-    return np.asarray(points[shape.on_scalp(points)])
+    return np.asarray(points[on_scalp(points)])
 
 
 def _registration(

@@ -7,12 +7,13 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.covariance.selection import Selection, select, typical
-from meg_nb.head import shape, template
+from meg_nb.head.anatomy import template
+from meg_nb.head.anatomy.head_shape import sphere_origin
+from meg_nb.head.fields.model import SKULL_MARGIN
+from meg_nb.head.fields.sphere import sphere_fields
 from meg_nb.head.geometry import depth_inside, grid_inside, stored_affine
-from meg_nb.head.model import SKULL_MARGIN
-from meg_nb.head.movement import field_map, mean_shift
-from meg_nb.head.sensor_names import match_names
-from meg_nb.head.sphere import sphere_fields
+from meg_nb.head.sensors.movement import field_map, mean_shift
+from meg_nb.head.sensors.names import match_names
 from meg_nb.io.recording import Recording, Run, with_note
 from meg_nb.io.steps.joining import warn_if_moved
 from meg_nb.support.checks import Array, listing, warn
@@ -41,7 +42,7 @@ def to_one_position(ds: xr.Dataset, recording: Recording, projector: Array) -> x
     assert home.coils is not None and skull is not None and head_to_mni is not None
 
     origin = ds.attrs.get("sphere_origin")
-    origin = shape.sphere_origin(recording.head_shape, head_to_mni)[0] if origin is None else origin
+    origin = sphere_origin(recording.head_shape, head_to_mni)[0] if origin is None else origin
     places = grid_inside(skull, _STEP, SKULL_MARGIN)
     at_home = select(ds, np.concatenate([run.trials for run in runs if run not in moved]))
     scale = _scale(ds, select(ds, np.arange(ds.sizes["trial"])))

@@ -7,8 +7,8 @@ import numpy as np
 
 from meg_nb import schema
 from meg_nb.head.geometry import transform
-from meg_nb.head.movement import mean_shift
-from meg_nb.head.sensor_names import match_names, shared_sensors
+from meg_nb.head.sensors.movement import mean_shift
+from meg_nb.head.sensors.names import match_names, shared_sensors
 from meg_nb.io.metadata import joined_columns
 from meg_nb.io.recording import Recording, Run, with_note
 from meg_nb.support.checks import Array, listing, warn

@@ -10,7 +10,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.covariance.selection import select
-from meg_nb.head.sensor_names import match_names
+from meg_nb.head.sensors.names import match_names
 from meg_nb.io.readers.fif import fif_content
 from meg_nb.io.readers.formats import read_recordings
 from meg_nb.io.readers.mne_objects import projectors

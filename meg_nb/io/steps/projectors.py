@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.head.sensor_names import match_names
+from meg_nb.head.sensors.names import match_names
 from meg_nb.io.recording import Projector
 from meg_nb.support.checks import Array
 

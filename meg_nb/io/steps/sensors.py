@@ -14,8 +14,8 @@ from meg_nb.covariance.selection import (
     select,
     whole_segment,
 )
-from meg_nb.head.coils import Sensors
-from meg_nb.head.sensor_names import match_names, shared_sensors
+from meg_nb.head.sensors.coils import Sensors
+from meg_nb.head.sensors.names import match_names, shared_sensors
 from meg_nb.io.recording import Recording
 from meg_nb.support.checks import Array, listing, warn
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from meg_nb.head.cortex import vertex_normals
+from meg_nb.head.anatomy.cortex import vertex_normals
 from meg_nb.head.geometry import unit
 from meg_nb.plots.paper.styles import numbers
 from meg_nb.plots.pictures import picture, rgba

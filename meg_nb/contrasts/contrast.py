@@ -1,0 +1,300 @@
+"""Two conditions: the log-contrast and its permutation test."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from math import comb
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.beamformers.indices import INDICES
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import result_attrs
+from meg_nb.contrasts.band_contrast import BandContrast
+from meg_nb.contrasts.log_contrast import LogContrast
+from meg_nb.contrasts.relabelled import Relabelled
+from meg_nb.covariance.estimators import ESTIMATORS
+from meg_nb.permutations.engine import ALTERNATIVES, TIE, family_wise_p
+from meg_nb.signal.bands import Band, band_edges, smearing_notes
+from meg_nb.signal.filtering import band_filter
+from meg_nb.support.checks import Array, check_choice, check_count, settle_seed, warn
+from meg_nb.support.memory import check_memory
+from meg_nb.support.tasks import active_client, one_blas_thread, progress_bar, run_tasks
+
+_FEWEST_ARRANGEMENTS = 20  # with fewer, no p can reach 0.05
+_TASKS_ON_A_CLUSTER = 32
+_AT_ONCE = 10  # permutations, where they share their work
+
+
+def contrast(
+    ds: xr.Dataset,
+    first: str,
+    second: str,
+    permutations: int = 0,
+    seed: int | None = None,
+    *,
+    band: Band | str | None = None,
+    common_filter: bool = False,
+    alternative: str = "greater",
+    by_session: bool = False,
+    progress: bool = True,
+    **scan_options: Any,
+) -> xr.Dataset:
+    """Map log(index of `first` / index of `second`), and test it by permuting the labels.
+
+    Parameters
+    ----------
+    ds
+        A recording with a lead field.
+    first, second
+        Two of its conditions.
+    permutations
+        How many random relabellings to make. Each keeps the two group sizes, and repeats the
+        choice of c0, noise level and loading.
+    seed
+        For the permutations; the result records the one used.
+    band
+        (low, high) in Hz, or a name such as "beta". The trials' power in it is compared through
+        a common filter, as in `power_change`. With an index, estimator or noise model named in
+        `scan_options`, the trials are filtered to the band and contrasted with that instead.
+    common_filter
+        Pass both conditions through one filter, made from all their trials. The papers give
+        each its own.
+    alternative
+        What the p values test: "greater" (`first` is more active), "less" or "two-sided".
+    by_session
+        Average the log-contrasts of the sessions, and permute within each.
+    progress
+        Show a bar.
+    **scan_options
+        As for `scan`, without `condition`. c0 is chosen on the log-contrast.
+
+    Returns
+    -------
+    xarray.Dataset
+        `activity(voxel)`. With permutations also `adjusted`, the log-contrast less its mean
+        over relabellings; `p`; `p_fwe`, which is corrected for the whole brain by the maximum
+        statistic; and `null_maximum(permutation)`.
+
+    Examples
+    --------
+    >>> import meg_nb as mn
+    >>> ds = mn.simulate(array="neuromag102", spacing=0.02)
+    >>> result = mn.contrast(ds, "sound and light", "sound", permutations=39, seed=1)
+    >>> float(result.p_fwe.min())
+    0.025
+    """
+    options = Options.from_keywords(scan_options)
+    test = ContrastTest(
+        ds,
+        (first, second),
+        options,
+        permutations,
+        seed,
+        common_filter,
+        alternative,
+        by_session,
+        band,
+    )
+    for _ in progress_bar(test.steps(), permutations, "Permutations", progress):
+        pass
+    return test.result()
+
+
+class Relabelling(Protocol):
+    def maps(self, firsts: Array) -> Array:
+        """The log-contrast of the marked trials against the rest, for each row of marks."""
+
+
+def _filtered(ds: xr.Dataset, options: Options, band: Band | str) -> tuple[xr.Dataset, Options]:
+    ds = band_filter(ds, band=band)
+    times = schema.values(ds, "time")
+    active = schema.active_slice(times, options.active)
+    baseline = schema.baseline_slice(times, options.baseline)
+    for note in smearing_notes(ds.attrs, times, active, baseline):
+        warn(note)
+    if options.trials == "auto":  # a rhythm may differ without changing from the baseline
+        options = replace(options, trials="covariance_first")
+    return ds, options
+
+
+class ContrastTest:
+    """A contrast whose permutations can be run, and stopped, one by one."""
+
+    def __init__(
+        self,
+        ds: xr.Dataset,
+        names: tuple[str, str],
+        options: Options,
+        permutations: int = 0,
+        seed: int | None = None,
+        common_filter: bool = False,
+        alternative: str = "greater",
+        by_session: bool = False,
+        band: Band | str | None = None,
+    ) -> None:
+        self._ds = ds = schema.validate(ds, head=True)
+        self._permutations = check_count("permutations", permutations)
+        self._alternative = check_choice("alternative", alternative, ALTERNATIVES)
+        self._seed = settle_seed(seed)
+        if options.condition is not None:
+            raise ValueError("A contrast names its two conditions itself. Leave condition out.")
+        check_memory(
+            32 * permutations * ds.sizes["voxel"], "The permutations", "Use fewer, or fewer voxels."
+        )
+        groups = _groups(ds, names, by_session)
+        arrangements = np.prod([float(min(comb(len(m), int(m.sum())), 10**9)) for _, m in groups])
+        if permutations and arrangements < _FEWEST_ARRANGEMENTS:
+            raise ValueError(
+                f"There are too few trials to permute: they can be labelled in only "
+                f"{arrangements:.0f} ways. Load single trials rather than averages, or use "
+                "permutations=0."
+            )
+        self._marks = [marks for _, marks in groups]
+        self._variables: dict[str, Any] = {}
+        self._attrs: dict[str, Any] = {}
+        self._parts: Sequence[Relabelling]
+        if band is not None and BandContrast.serves(options):
+            self._parts, maps = self._in_band(groups, options, band)
+            common_filter = True
+        else:
+            if band is not None:
+                self._ds, options = _filtered(ds, options, band)
+                self._attrs["band"] = band_edges(band, schema.sampling_rate(ds["time"].values))
+            self._parts, maps = self._by_index(groups, options, common_filter)
+        self._activity = np.mean(maps, axis=0)
+        if len(maps) > 1:
+            self._variables["session_activity"] = (("session", "voxel"), np.array(maps))
+            self._variables["session"] = ("session", np.unique(schema.values(ds, "session")))
+        self._observed, self._null = maps, list[Array]()
+        self._attrs |= {
+            "kind": "contrast",
+            "first": str(names[0]),
+            "second": str(names[1]),
+            "filters": "common" if common_filter else "separate",
+            "n_sessions": len(groups),
+        }
+
+    def _in_band(
+        self, groups: list[tuple[Array, Array]], options: Options, band: Band | str
+    ) -> tuple[Sequence[Relabelling], list[Array]]:
+        parts = [BandContrast(self._ds, trials, options, band) for trials, _ in groups]
+        for note in dict.fromkeys(note for part in parts for note in part.notes):
+            warn(note)
+        self._attrs |= parts[0].attrs | schema.head_attrs(self._ds)
+        self._labels: dict[str, Any] = {"long_name": "Log-contrast (band power)", "signed": 1}
+        return parts, [p.maps(m[None])[0] for p, m in zip(parts, self._marks, strict=True)]
+
+    def _by_index(
+        self, groups: list[tuple[Array, Array]], options: Options, common: bool
+    ) -> tuple[Sequence[Relabelling], list[Array]]:
+        repeated = self._permutations > 0
+        parts = [LogContrast(self._ds, trials, options, common, repeated) for trials, _ in groups]
+        labelled = list(zip(parts, self._marks, strict=True))
+        for note in dict.fromkeys(note for part, marks in labelled for note in part.notes(marks)):
+            warn(note)
+        with one_blas_thread():
+            maps, pairs, curves = zip(*(p.evaluate(marks) for p, marks in labelled), strict=True)
+        self._labels = {"long_name": f"Log-contrast ({INDICES[options.index].label})"}
+        self._attrs |= result_attrs(self._ds, options, parts[0].scheme, pairs[0][0])
+        for name in ("loading_value", "tau", "noise_variance"):  # each group has its own
+            del self._attrs[name]
+        if len(maps) > 1:
+            self._attrs["c0"] = np.array([pair[0].c0 for pair in pairs])
+        elif ESTIMATORS[options.covariance].uses_c0:
+            self._variables["c0_curve"] = ("c0", list(curves[0].values()))
+            self._variables["c0"] = ("c0", list(curves[0]))
+        return [Relabelled(part, self._permutations) for part in parts] if all(
+            map(Relabelled.serves, parts)
+        ) else parts, list(maps)
+
+    def steps(self) -> Iterator[None]:
+        """Yield once after each permutation."""
+        size = 1 if isinstance(self._parts[0], LogContrast) else _AT_ONCE
+        total = self._permutations
+        batches = [range(at, min(at + size, total)) for at in range(0, total, size)]
+        share = 1 if active_client() is None else max(-(-len(batches) // _TASKS_ON_A_CLUSTER), 1)
+        tasks = [batches[at : at + share] for at in range(0, len(batches), share)]
+        sessions = list(zip(self._parts, self._marks, self._observed, strict=True))
+        for maps in run_tasks(partial(_permuted, sessions, self._seed), tasks):
+            for one in maps:
+                self._null.append(one)
+                yield
+
+    def result(self) -> xr.Dataset:
+        """With the permutations made so far."""
+        variables = {"activity": ("voxel", self._activity, self._labels), **self._variables}
+        attrs = self._attrs | {"permutations": len(self._null)}
+        if self._null:
+            adjusted, p, p_fwe, maxima = _p_values(
+                np.array([self._activity, *self._null]), self._alternative
+            )
+            variables |= {
+                "adjusted": ("voxel", adjusted, {"long_name": "Adjusted log-contrast"}),
+                "p": ("voxel", p),
+                "p_fwe": ("voxel", p_fwe),
+                "null_maximum": ("permutation", maxima),
+            }
+            attrs |= {"seed": self._seed, "alternative": self._alternative}
+        return xr.Dataset(variables, schema.head_coords(self._ds), attrs)
+
+
+def _groups(ds: xr.Dataset, names: tuple[str, str], by_session: bool) -> list[tuple[Array, Array]]:
+    """For each session, its trials and which of them belong to the first condition."""
+    if None in names or names[0] == names[1]:
+        raise ValueError(f"A contrast needs two different conditions, not {names}.")
+    first, second = (schema.trial_indices(ds, name) for name in names)
+    trials = np.union1d(first, second)
+    if len(trials) < len(first) + len(second):
+        raise ValueError(
+            f"The conditions {names} share trials. Choose tags that exclude each other."
+        )
+    if not by_session:
+        return [(trials, np.isin(trials, first))]
+    if "session" not in ds.variables:
+        raise ValueError(
+            "by_session needs a 'session' coordinate along trial. Load a list of files."
+        )
+    sessions, groups = np.broadcast_to(schema.values(ds, "session"), ds.sizes["trial"]), []
+    for session in np.unique(sessions):
+        own = trials[sessions[trials] == session]
+        marks = np.isin(own, first)
+        if marks.all() or not marks.any():
+            raise ValueError(
+                f"Session {session} lacks one of the two conditions. Leave it out, or use "
+                "by_session=False."
+            )
+        groups.append((own, marks))
+    return groups
+
+
+def _permuted(
+    sessions: list[tuple[Relabelling, Array, Array]], seed: int, batches: list[range]
+) -> list[Array]:
+    """Each session comes with its marks and its observed map."""
+    found: list[Array] = []
+    for numbers in batches:
+        generators, parts = [np.random.default_rng([seed, number]) for number in numbers], []
+        for part, marks, observed in sessions:
+            firsts = np.array([rng.permutation(marks) for rng in generators])
+            maps = part.maps(firsts)
+            # The observed labelling, drawn again, must tie with itself whatever the rounding.
+            maps[(firsts == marks).all(axis=1)] = observed
+            if not isinstance(part, LogContrast):  # whose choice of c0 is not symmetric
+                maps[(firsts != marks).all(axis=1)] = -observed
+            parts.append(maps)
+        found.extend(np.mean(parts, axis=0))
+    return found
+
+
+def _p_values(maps: Array, alternative: str) -> tuple[Array, Array, Array, Array]:
+    """Row 0 is observed. It is centred and counted like the rest, which makes the test exact."""
+    known = np.isfinite(maps)
+    maps -= np.where(known, maps, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    statistic = np.where(known, ALTERNATIVES[alternative](maps), -np.inf)
+    maxima = statistic.max(axis=1)
+    p = np.where(known[0], (statistic >= statistic[0] - TIE).mean(axis=0), np.nan)
+    return maps[0].copy(), p, family_wise_p(maxima, statistic[0]), maxima[1:]

@@ -1,0 +1,1 @@
+"""MRI, cortex, head shape and atlas."""

@@ -1,0 +1,1 @@
+"""Lead fields: what the sensors see of a current in the head."""

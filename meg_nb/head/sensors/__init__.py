@@ -1,0 +1,1 @@
+"""Sensor arrays, their coils and their names."""

@@ -1,0 +1,1 @@
+"""Maps and sources on the brain."""

@@ -1,0 +1,204 @@
+"""A self-contained HTML report."""
+
+from collections.abc import Iterable, Sequence
+from html import escape, unescape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+import xarray as xr
+from plotly.offline import get_plotlyjs
+
+from meg_nb import __version__, plots, schema
+from meg_nb.beamformers.filters import time_courses
+from meg_nb.beamformers.options import Options
+from meg_nb.beamformers.scanner import Scanner
+from meg_nb.beamformers.verdict import verdict
+from meg_nb.checking.table import findings
+from meg_nb.counting.count import count_sources
+from meg_nb.head.anatomy.cortex import hemispheres
+from meg_nb.plots.brain.glass import glass_spec
+from meg_nb.plots.brain.inflated import cortex_spec
+from meg_nb.plots.brain.overlay import Head, overlay_of, title_of
+from meg_nb.plots.brain.slicing import slices_spec
+from meg_nb.plots.report.methods import methods_paragraph
+from meg_nb.plots.report.references import cited_in
+from meg_nb.plots.tables import peak_table, source_table
+from meg_nb.readout.peaks import peaks
+from meg_nb.support.checks import collecting_warnings, listing
+from meg_nb.support.files import PathLike, replacing
+
+_STYLE = """body{font:15px/1.45 system-ui,sans-serif;max-width:800px;margin:2em auto;color:#222}
+table{border-collapse:collapse;font-size:13px}
+td,th{padding:2px 7px;border-bottom:1px solid #ddd;text-align:right}
+.verdict{border-left:4px solid #d55e00;background:#fbeee4;padding:.3em .6em}
+pre{background:#f4f4f4;padding:1em;white-space:pre-wrap}"""
+_HEADINGS = {
+    "power_change": "Change of power",
+    "scan_over_time": "Activity over time",
+    "contrast": "Contrast",
+    "scan": "Another map",
+    "time_frequency": "Time and frequency",
+    "power_spectrum": "Spectrum",
+}
+_SHARED = ("active", "baseline", "condition", "trials", "rank")
+
+
+def report(
+    ds: xr.Dataset,
+    path: PathLike,
+    *,
+    title: str = "MEG source analysis",
+    sources: xr.Dataset | None = None,
+    maps: xr.Dataset | Sequence[xr.Dataset] = (),
+    atlas: Any = None,
+    **scan_options: Any,
+) -> None:
+    """Scan and count a recording, and write one HTML file that needs no network or Python.
+
+    It holds the figures, the tables, any warnings, a paragraph for a paper's methods with its
+    references, the settings, and the code for the map.
+
+    Parameters
+    ----------
+    ds
+        A recording. Without a lead field, the report has the data and the count.
+    path
+        The file to write.
+    title
+        Its heading.
+    sources
+        From `find_sources`, to mark and list.
+    maps
+        Further results of this recording to show and describe: from `power_change`,
+        `scan_over_time`, `contrast`, `scan`, `time_frequency` or `power_spectrum`.
+    atlas
+        As for `peaks`.
+    **scan_options
+        As for `scan`.
+    """
+    options = Options.from_keywords(scan_options)
+    write_report(ds, path, options, options.code(), title, sources, maps, atlas)
+
+
+def _table(table: pd.DataFrame) -> str:
+    return str(table.to_html(index=False, border=0, na_rep="", float_format="{:.4g}".format))
+
+
+def _sentence(text: str | None) -> str:
+    return f'<p class="verdict">{escape(text)}</p>' if text else ""
+
+
+def _figures(figures: Iterable[go.Figure]) -> str:
+    return "\n".join(one.to_html(full_html=False, include_plotlyjs=False) for one in figures)
+
+
+def _brains(result: xr.Dataset, sources: xr.Dataset | None, atlas: Any) -> str:
+    overlay, found = overlay_of(result, sources, None, "activity", 0.5)
+    head = Head(overlay.result, atlas)
+    at = overlay.peak(head)
+    specs = [slices_spec(head, [(title_of(overlay.result), overlay)], at, found)]
+    specs.append(glass_spec(head, overlay, at, found))
+    if hemispheres(result)[0]:
+        specs.append(cortex_spec(head, overlay, at, found))
+    return _figures(map(go.Figure, specs))
+
+
+def _peaks(result: xr.Dataset, atlas: Any) -> str:
+    table = peaks(result, n=8, atlas=atlas)
+    return _table(peak_table(table)) + f"<p>{escape(table.attrs['regions'])}</p>"
+
+
+def _further(result: xr.Dataset, atlas: Any) -> tuple[str, str]:
+    kind = result.attrs["kind"]
+    heading = ": ".join(filter(None, (_HEADINGS[kind], unescape(title_of(result)))))
+    if kind in ("time_frequency", "power_spectrum"):
+        return heading, _figures([getattr(plots, kind)(result)])
+    content = _sentence(result.attrs.get("note")) + _brains(result, None, atlas)
+    content += _peaks(result, atlas)
+    if "time" in result["activity"].dims:
+        content += _figures([plots.time_courses(result, atlas=atlas)])
+    return heading, content
+
+
+def _methods(ds: xr.Dataset, results: list[xr.Dataset], atlas: Any) -> str:
+    text = methods_paragraph(ds, results, atlas)
+    works = "".join(f"<li>{escape(work)}</li>" for work in cited_in(text))
+    return f"<p>{escape(text)}</p>" + f"<ul>{works}</ul>" * bool(works)
+
+
+def _sections(
+    ds: xr.Dataset, options: Options, sources: xr.Dataset | None, maps: list[xr.Dataset], atlas: Any
+) -> list[tuple[str, str]]:
+    shown = [
+        plots.butterfly(ds, options.condition, active=options.active, baseline=options.baseline)
+    ]
+    if "sensor_position" in ds.variables:
+        shown.append(plots.field_map(ds, condition=options.condition))
+    placed = "leadfield" in ds or "sensor_position" in ds.variables
+    picture = _figures([plots.alignment(ds)] if placed else [])
+    sections = [("What was read", findings(ds)._repr_html_() + picture), ("Data", _figures(shown))]
+    settings, results = vars(options), list(maps)
+    if "leadfield" in ds:
+        scanner = Scanner(ds)
+        result = scanner.scan(options)
+        courses = time_courses(ds, result, peaks(result, n=3)["voxel"])
+        brains = _brains(result, sources, atlas)
+        brains += _figures([plots.mosaic(result, sources=sources, atlas=atlas)])
+        curves = _figures([plots.time_courses(courses, atlas=atlas), plots.scree(result)])
+        sections += [
+            ("Map", _sentence(verdict(scanner, options)) + brains),
+            ("Peaks", _peaks(result, atlas) + curves),
+            ("Covariance", _figures([plots.spectrum(result)])),
+        ]
+        settings = {k: v for k, v in result.attrs.items() if np.size(v) <= 3}
+        results.insert(0, result)
+    sections += [_further(one, atlas) for one in maps]
+    results.append(count_sources(ds, **{name: getattr(options, name) for name in _SHARED}))
+    sections.append(("Number of sources", _figures([plots.count_spectrum(results[-1])])))
+    if sources is not None:
+        content = _sentence(sources.attrs.get("note"))
+        if sources.sizes["source"]:
+            content += _table(source_table(sources, atlas))
+            content += _figures([plots.sources(sources, atlas=atlas)])
+        sections.append(("Sources", content))
+        results.append(sources)
+    rows = [(k, f"{v:.4g}" if isinstance(v, float) else str(v)) for k, v in settings.items()]
+    return [
+        *sections,
+        ("Methods", _methods(ds, results, atlas)),
+        ("Settings", _table(pd.DataFrame(rows, columns=["Setting", "Value"]))),
+    ]
+
+
+def write_report(
+    ds: xr.Dataset,
+    path: PathLike,
+    options: Options,
+    code: str,
+    title: str,
+    sources: xr.Dataset | None,
+    maps: xr.Dataset | Sequence[xr.Dataset] = (),
+    atlas: Any = None,
+) -> None:
+    ds, maps = schema.validate(ds), [maps] if isinstance(maps, xr.Dataset) else list(maps)
+    for one in maps:
+        if not isinstance(one, xr.Dataset) or one.attrs.get("kind") not in _HEADINGS:
+            raise ValueError(f"maps must be a list of results of {listing(_HEADINGS)}.")
+    with replacing(path) as scratch:
+        with collecting_warnings() as heard:
+            sections = _sections(ds, options, sources, maps, atlas)
+        if "leadfield" in ds:
+            sections.append(("Code", f"<pre>{escape(code)}</pre>"))
+        notes = ["These data are simulated."] * ("simulated" in ds.attrs)
+        notes += [ds.attrs["credit"]] if "credit" in ds.attrs else []
+        notes += dict.fromkeys(heard)
+        body = "".join(f"<p>{escape(note)}</p>" for note in notes)
+        body += "".join(f"<h2>{escape(name)}</h2>\n{content}\n" for name, content in sections)
+        scratch.write_text(
+            f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>'
+            f"<style>{_STYLE}</style><script>{get_plotlyjs()}</script><h1>{escape(title)}</h1>"
+            f"{body}<p>Made with meg_nb {__version__}.</p></html>",
+            encoding="utf-8",
+        )

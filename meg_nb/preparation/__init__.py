@@ -1,0 +1,1 @@
+"""What all methods start from: trials, rank, whitener and lead field, each made once."""

@@ -1,0 +1,163 @@
+"""The statistic of the fit: the most energy that any one dipole explains."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from meg_nb.detection.evidence import Draws
+from meg_nb.detection.null import NullComparison, WhitenedData
+from meg_nb.dipoles.fitting import Dipole
+from meg_nb.preparation.search_grid import SearchGrid
+from meg_nb.support.checks import Array
+
+# No head model is exact, and no source is a point. So this share of a found dipole's energy may
+# pass for another dipole anywhere, and more within reach of it.
+_ERROR_ANYWHERE, _ERROR_NEARBY, _REACH = 0.01, 0.12, 0.032
+_ERROR_OF_THE_GRID = 0.03
+_RIDGE = 1e-4  # keeps a voxel whose field is projected out from scoring 0/0
+_SPANNED = 0.99  # of the fields' energy
+_VOXELS_AT_ONCE = 800
+
+
+def _dots(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("...kv,...kv->...v", first, second))
+
+
+def orthonormal(fields: Array) -> Array:
+    """Fields (direction, dimension, voxel), made orthonormal at each voxel, in place."""
+    lengths = _dots(fields, fields)
+    longest = np.sort(lengths.max(axis=0))
+    ridge = _RIDGE * longest[len(longest) // 2] + 1e-30
+    for number, own in enumerate(fields):
+        for earlier in fields[:number]:
+            own -= _dots(own, earlier) * earlier
+        own *= ((_dots(own, own) if number else lengths[0]) + ridge) ** -0.5
+    return fields
+
+
+def energies(filters: Array, view: WhitenedData) -> dict[str, Array]:
+    """By kind of response, what each voxel's filters pass, as (shape, voxel)."""
+    found = {}
+    if view.series is not None:
+        baseline = None if view.baseline is None else view.baseline.T @ filters
+        found = view.waveforms.energies(view.series.T @ filters, baseline)
+    if view.power is not None:
+        found["power"] = _dots(view.power @ filters, filters).sum(axis=0)[None]
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class ModelError:
+    """The energy that the found dipoles may leave behind, by place and by shape in time."""
+
+    places: Array
+    carried: dict[str, Array]  # (shape, dipole)
+    on_grid: bool
+
+    @classmethod
+    def of(cls, dipoles: Sequence[Dipole], view: WhitenedData, on_grid: bool) -> "ModelError":
+        fields = np.transpose([d.field / np.linalg.norm(d.field) for d in dipoles])[None]
+        carried = energies(fields.astype(np.float32), replace(view.restored(), baseline=None))
+        return cls(np.array([dipole.position for dipole in dipoles]), carried, on_grid)
+
+    def at(self, places: Array, kind: str) -> Array:
+        """For each shape, at its own place."""
+        nearness = np.exp(-((cdist(self.places, places) / _REACH) ** 4))
+        shares = _ERROR_ANYWHERE + self.on_grid * _ERROR_OF_THE_GRID + _ERROR_NEARBY * nearness
+        return np.asarray((shares * self.carried[kind].T).max(axis=0, initial=0))
+
+
+@dataclass(frozen=True, eq=False)
+class BestDipole:
+    """The dipole that explains most of one kind of response."""
+
+    energy: float
+    field: Callable[[], Array]  # at its best orientation, in the view's coordinates
+
+
+def _field(filters: Array, basis: Array, view: WhitenedData, kind: str, shape: int) -> Array:
+    if kind == "power":
+        form = filters @ view.power @ filters.T
+    else:
+        seen = filters @ view.series @ view.waveforms.columns(kind, shape)
+        form = seen @ seen.T
+    return np.asarray(basis @ (np.linalg.eigh(form)[1][:, -1] @ filters))
+
+
+def _tops(found: dict[str, Array]) -> dict[str, tuple[Array, Array]]:
+    """For each shape, the most energy and its voxel."""
+    rows = {kind: energy.argmax(axis=1) for kind, energy in found.items()}
+    return {kind: (found[kind][np.arange(len(at)), at], at) for kind, at in rows.items()}
+
+
+def statistics(best: dict[str, BestDipole]) -> dict[str, float]:
+    return {kind: one.energy for kind, one in best.items()}
+
+
+class DipoleScorer:
+    """Works within the subspace that the grid's fields span, far smaller than the data's."""
+
+    def __init__(self, grid: SearchGrid, reducer: Array) -> None:
+        tiles = []
+        for tile in grid.tiles:
+            scale = np.abs(tile.fields).max(axis=(1, 2), keepdims=True) * np.abs(reducer).max()
+            fields = np.empty(tile.fields.shape, np.float32)
+            np.divide(tile.fields, scale, out=fields, casting="same_kind")
+            tiles.append(orthonormal(reducer.astype(np.float32) @ fields.transpose(1, 2, 0)))
+        spread = sum(own @ own.T for fields in tiles for own in fields)
+        sizes, axes = (part[..., ::-1] for part in linalg.eigh(spread, driver="evd"))
+        count = np.searchsorted(np.cumsum(sizes), _SPANNED * sizes.sum()) + 1
+        self._axes = np.ascontiguousarray(axes[:, :count])
+        self._fields = [
+            self._axes.T @ fields[:, :, at : at + _VOXELS_AT_ONCE]
+            for fields in tiles
+            for at in range(0, fields.shape[2], _VOXELS_AT_ONCE)
+        ]
+        self._starts = np.cumsum([0, *(part.shape[2] for part in self._fields)])
+        self._places = grid.positions[np.concatenate([tile.voxels for tile in grid.tiles])]
+        self._last: tuple[WhitenedData, Array, list[Array]] | None = None
+
+    def _filters(self, view: WhitenedData) -> tuple[Array, list[Array]]:
+        """Orthonormal columns for the subspace in this view, and the voxels' filters within it."""
+        last = self._last  # which another thread may replace
+        if last is None or not last[0].is_whitened_like(view):
+            axes = self._axes if view.transform is None else view.transform @ self._axes
+            axes = view.beside_removed(axes.astype(np.float32))
+            basis, triangle = linalg.qr(axes, mode="economic", check_finite=False)
+            self._last = last = view, basis, [orthonormal(triangle @ f) for f in self._fields]
+        return last[1:]
+
+    def best(self, view: WhitenedData, error: ModelError | None = None) -> dict[str, BestDipole]:
+        """Each shape's best dipole competes with what it explains beyond the `error`."""
+        basis, parts = self._filters(view)
+        within = view.within(basis)
+        by_part = [_tops(energies(filters, within)) for filters in parts]
+        best = {}
+        for kind in by_part[0]:
+            highest, rows = (np.array(one) for one in zip(*(p[kind] for p in by_part), strict=True))
+            numbers, tops = highest.argmax(axis=0), highest.max(axis=0)
+            rows = rows[numbers, np.arange(len(tops))]
+            if error is not None:
+                tops = tops - error.at(self._places[self._starts[numbers] + rows], kind)
+            shape = int(tops.argmax())
+            filters = parts[numbers[shape]][:, :, rows[shape]]
+            field = partial(_field, filters, basis, within, kind, shape)
+            best[kind] = BestDipole(float(tops[shape]), field)
+        return best
+
+    def statistics(self, view: WhitenedData) -> dict[str, float]:
+        """The energies of `best`, without the search for their places."""
+        basis, parts = self._filters(view)
+        within = view.within(basis)
+        found: dict[str, float] = {}
+        for filters in parts:
+            for kind, energy in energies(filters, within).items():
+                found[kind] = max(float(energy.max()), found.get(kind, -np.inf))
+        return found
+
+    def draws(self, comparison: NullComparison) -> Draws:
+        return Draws(lambda number: self.statistics(comparison.draw(number)))

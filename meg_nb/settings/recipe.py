@@ -1,0 +1,134 @@
+"""From the explorer's settings to a result, and to the code for it, with no widget."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from meg_nb import schema
+from meg_nb.beamformers.options import NAMES, Options
+from meg_nb.beamformers.scanner import Scanner
+from meg_nb.contrasts.contrast import ContrastTest
+from meg_nb.dynamics.over_time import maps_over_time
+from meg_nb.dynamics.power_change import change_of_power
+from meg_nb.settings.state import State
+from meg_nb.signal.filtering import band_filter
+from meg_nb.support.checks import check_choice, listing
+
+_FOR_A_BAND = ("active", "baseline", "condition", "loading", "rank")
+_MOST_FRAMES = 600
+_LONGEST_STEP, _LONGEST_BAND_STEP = 0.02, 0.1  # seconds that the usual windows still cover
+
+
+def selected(ds: xr.Dataset, state: State) -> xr.Dataset:
+    names, types = schema.values(ds, "sensor"), schema.sensor_types(ds)
+    if unknown := set(state.excluded) - set(names):
+        raise ValueError(f"There is no sensor {listing(sorted(unknown))} to leave out.")
+    kept = ~np.isin(names, state.excluded)
+    if state.sensor_type is not None:
+        kept &= types == check_choice("sensor type", state.sensor_type, sorted(set(types)))
+    ds = ds if kept.all() else ds.isel(sensor=kept)
+    return ds if state.band is None else band_filter(ds, *state.band)
+
+
+def preparation(ds: xr.Dataset, state: State) -> list[str]:
+    """Code for `selected`, with {} for the dataset."""
+    steps = []
+    if state.sensor_type is not None and "sensor_type" in ds.variables:
+        steps.append(f"{{}}.isel(sensor=ds.sensor_type.values == {state.sensor_type!r})")
+    if state.excluded:
+        steps.append(f"{{}}.drop_sel(sensor={list(state.excluded)!r}, errors='ignore')")
+    if state.band is not None:
+        steps.append(f"mn.band_filter({{}}, {state.band[0]!r}, {state.band[1]!r})")
+    return steps
+
+
+def _changed(state: State, names: Iterable[str]) -> dict[str, Any]:
+    options, usual = state._scan_options(), Options()
+    return {n: getattr(options, n) for n in names if getattr(options, n) != getattr(usual, n)}
+
+
+def _sliding(ds: xr.Dataset, state: State) -> dict[str, float]:
+    """A long record gets longer steps and windows, so that its maps fit in a browser."""
+    times, window = schema.values(ds, "time"), state.time_window
+    stride = -(-len(times) // _MOST_FRAMES)
+    step = float(f"{stride / schema.sampling_rate(times):.3g}") if stride > 2 else None
+    longest = _LONGEST_STEP if state.rhythm is None else _LONGEST_BAND_STEP
+    if window is None and step is not None and step > longest:
+        window = 2 * step
+    return {name: value for name, value in (("window", window), ("step", step)) if value}
+
+
+def map_call(ds: xr.Dataset, state: State) -> tuple[str, dict[str, Any]]:
+    """The public function that makes the map, and its keywords."""
+    if state.rhythm is None:
+        keywords = _changed(state, NAMES)
+    else:
+        keywords = {"band": state.rhythm} | _changed(state, _FOR_A_BAND)
+    if state.over_time:
+        return "scan_over_time", keywords | _sliding(ds, state)
+    if state.rhythm is None:
+        return "scan", keywords
+    return "power_change", keywords | ({"power": state.power} if state.power != "total" else {})
+
+
+def map_of(scanner: Scanner, state: State) -> xr.Dataset:
+    function, keywords = map_call(scanner.ds, state)
+    if function == "power_change":
+        return change_of_power(scanner, **keywords)
+    if function == "scan":
+        return scanner.scan(Options(**keywords))
+    own = {name: keywords.pop(name, None) for name in ("window", "step", "band")}
+    return maps_over_time(scanner, Options(**keywords), **own)
+
+
+def picture_keywords(state: State) -> dict[str, Any]:
+    """Of `time_frequency`. A band's map over time is of total power, and so is its picture."""
+    is_induced = state.power != "total" and state.rhythm is not None and not state.over_time
+    keywords = _changed(state, ("baseline", "condition", "rank"))
+    return keywords | ({"power": state.power} if is_induced else {})
+
+
+def _call(function: str, *arguments: str, **keywords: Any) -> str:
+    named = [f"{name}={value!r}" for name, value in keywords.items()]
+    return f"mn.{function}({', '.join([*arguments, *named])})"
+
+
+def code_lines(ds: xr.Dataset, state: State) -> list[str]:
+    """Python that assigns the map to `result`, and then what else the Brain tab has of it."""
+    lines, name = [], "ds"
+    for step in preparation(ds, state):
+        lines.append("part = " + step.replace("{}", name, 1))
+        name = "part"
+    function, keywords = map_call(ds, state)
+    lines.append(f"result = {_call(function, name, **keywords)}")
+    if state.over_time and state.time is not None:
+        lines.append(f"moment = result.sel(time={state.time!r}, method='nearest')")
+    if state.detail == "time_frequency":
+        at = f"at={'result' if state.crosshair is None else state.crosshair}"
+        lines.append(f"power = {_call('time_frequency', name, at, **picture_keywords(state))}")
+    return lines
+
+
+def contrast_test(ds: xr.Dataset, state: State, permutations: int) -> ContrastTest:
+    if state.first is None or state.second is None:
+        raise ValueError("A contrast needs two conditions, and this recording has fewer.")
+    options, names = state._scan_options(condition=None), (state.first, state.second)
+    return ContrastTest(ds, names, options, permutations, 0, state.common_filter)
+
+
+def starting_settings(ds: xr.Dataset, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A contrast is of the first two conditions, unless the settings name others."""
+    return dict(zip(("first", "second"), schema.conditions(ds), strict=False)) | dict(settings)
+
+
+def result_of(ds: xr.Dataset, settings: Mapping[str, Any], *, contrast: bool = False) -> xr.Dataset:
+    """What `explore(ds, **settings)` has as its `result`, or as its `contrast`.
+
+    The settings that bear on them are `state.MAP` and `state.CONTRAST`.
+    """
+    ds, state = schema.validate(ds), State()
+    state.settings = starting_settings(ds, settings)
+    part = selected(ds, state)
+    return contrast_test(part, state, 0).result() if contrast else map_of(Scanner(part), state)

@@ -1,1 +1,0 @@
-"""Contrasts between conditions, and their permutation tests."""

@@ -1,0 +1,1 @@
+"""Parts of widgets that know no MEG."""

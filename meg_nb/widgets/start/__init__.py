@@ -1,0 +1,1 @@
+"""From an example or a file to the explorer, without code."""

@@ -1,0 +1,189 @@
+"""What a file needs before it can be loaded, as controls that give the arguments of `load`."""
+
+from collections import Counter
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any
+
+import ipywidgets as w
+
+from meg_nb.io.from_files import is_array_file
+from meg_nb.io.netcdf import is_saved_file
+from meg_nb.io.readers.fif import fif_content
+from meg_nb.io.readers.formats import read_recordings
+from meg_nb.io.recording import Recording
+from meg_nb.io.steps.events import find_events
+from meg_nb.support.checks import counted
+from meg_nb.support.file_errors import naming, reading
+from meg_nb.widgets import controls
+from meg_nb.widgets.start.file_chooser import readable, visible_entries
+
+_BANDS: dict[str, tuple[Any, ...]] = {
+    "As recorded": (),
+    "1 to 40 Hz": (1, 40),
+    "Below 40 Hz": (None, 40),
+    "1 to 100 Hz": (1, 100),
+}
+_EVENT_FILES = ("*[-_]eve.fif*", "*.eve", "*events.tsv", "*events.csv")
+_NO_EVENTS = ""
+# For each argument of `load`: its label, its tip, and the names of files to suggest.
+_COMPANIONS = {
+    "noise_cov": ("Noise covariance", "MNE's covariance, or an empty-room record.", "*cov.fif*"),
+    "trans": ("Head to MRI", "MNE's transform, which an MRI or a BEM needs.", "*trans.fif*"),
+    "bem": ("BEM", "The inner skull; without it, a sphere is fitted.", "*bem*.fif*"),
+    "mri": ("MRI", "The person's MRI, to draw on.", "*.[mn][gi][zih]*"),
+    "forward": ("Forward solution", "MNE's, in place of a sphere or a BEM.", "*fwd.fif*"),
+}
+
+
+def as_argument(path: Path) -> str:
+    """Relative where it lies below the working folder, so that the code can be passed on."""
+    return (path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path).as_posix()
+
+
+def _continuous(path: Path) -> Recording | None:
+    """The record, left on disk, unless it is cut into trials or averaged already."""
+    with reading(path, "an MEG recording"):
+        if fif_content(path) in ("epochs", "averages"):
+            return None
+    recording = read_recordings(path)[0]
+    return recording if recording.timeline and recording.data.shape[2] == 1 else None
+
+
+class LoadForm(w.VBox):
+    """`asks` says whether the file cannot be opened well without the user's choices."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.path = path
+        self._companions: dict[str, w.Widget] = {}
+        complete = is_saved_file(path) or is_array_file(path)
+        self._record = record = None if complete else _continuous(path)
+        self.asks = record is not None
+        self.summary = readable(path.name)
+        if record is not None:
+            self.summary += (
+                f": {len(record.times) / record.rate:.4g} s at {record.rate:.4g} Hz, "
+                f"on {counted(len(record.sensors.names), 'sensor')}"
+            )
+            self.children = [self._cutting_controls(record)]
+        if not complete:
+            self.children = [*self.children, self._more_controls()]
+
+    def _beside(self, *patterns: str) -> list[Path]:
+        entries = visible_entries(self.path.parent)
+        return [path for path in entries if any(fnmatch(path.name.lower(), p) for p in patterns)]
+
+    def _event_sources(self, record: Recording) -> dict[str, str]:
+        """Labels, and what `load` takes as events."""
+        assert record.timeline is not None
+        timeline, sources = record.timeline, {}
+        if timeline.triggers:
+            sources["Trigger channel"] = "trigger"
+        if len(timeline.annotations[0]):
+            sources["Annotations"] = "annotations"
+        if len(timeline.triggers) > 1:
+            sources |= {f"Channel {name}": name for name in timeline.triggers}
+        return sources | {readable(p.name): as_argument(p) for p in self._beside(*_EVENT_FILES)}
+
+    def _counts(self, events: str) -> Counter[str]:
+        assert self._record is not None
+        if events == _NO_EVENTS:
+            return Counter()
+        if events not in self._counted:
+            with naming(self.path):
+                self._counted[events] = Counter(find_events(self._record, events, None, None)[1])
+        return self._counted[events]
+
+    def _usual_events(self, sources: dict[str, str]) -> str:
+        """A file beside the record may be another record's, so it is never the default."""
+        for events in ("trigger", "annotations"):
+            try:
+                if events in sources.values() and self._counts(events).total() > 1:
+                    return events
+            except ValueError:  # it is shown if the user chooses these events
+                continue
+        return _NO_EVENTS
+
+    def _cutting_controls(self, record: Recording) -> w.Widget:
+        assert record.timeline is not None
+        self._counted: dict[str, Counter[str]] = {}
+        sources, stored = self._event_sources(record), record.timeline.trials
+        has_trials = stored is not None and len(stored.conditions) > 1
+        usual = _NO_EVENTS if has_trials else self._usual_events(sources)
+        sources["None: the file's own trials" if has_trials else "None: one long record"] = ""
+        self.events = w.Dropdown(options=list(sources.items()), value=usual)
+        self._kinds = w.SelectMultiple(rows=5).add_class("meg-kinds")
+        self._start, self._stop = w.FloatText(-200, step=50), w.FloatText(500, step=50)
+        bands = {name: b for name, b in _BANDS.items() if not b or 2 * b[1] < record.rate}
+        band = bands.get("1 to 40 Hz", ()) if usual else ()
+        self._band = w.Dropdown(options=list(bands.items()), value=band)
+        several = "The events to cut trials around; hold Ctrl or Shift to choose several."
+        row = controls.row(
+            controls.styled(self.events, "Events", "What marks the start of each trial.", 200),
+            controls.styled(self._kinds, "Conditions", several, 200),
+            controls.styled(self._start, "From (ms)", "A trial's start; before 0 is baseline.", 90),
+            controls.styled(self._stop, "To (ms)", "A trial's end, after its event.", 90),
+            controls.styled(self._band, "Filter", "Applied before the trials are cut.", 130),
+        )
+        self.list_events()
+        return row.add_class("meg-cutting")
+
+    def list_events(self) -> None:
+        """Offer the conditions of the chosen events."""
+        events = self.events.value
+        for control in (self._kinds, self._start, self._stop):
+            control.layout.display = None if events else "none"
+        self._kinds.options = []
+        counts = self._counts(events)
+        if events and not counts:
+            raise ValueError("The record holds no events of that kind. Choose other events.")
+        order = sorted(counts, key=lambda name: (name.isdecimal() and int(name), name))
+        self._kinds.options = [(f"{name}  ({counts[name]} ×)", name) for name in order]
+        self._kinds.value = order
+
+    def _more_controls(self) -> w.Widget:
+        for name, (label, tip, _) in _COMPANIONS.items():
+            self._companions[name] = controls.styled(
+                w.Combobox(placeholder="none"), label, tip, 200
+            )
+        self.suggest(visible_entries(self.path.parent))
+        tip = "Names of bad sensors that the file does not mark, with commas between them."
+        self._exclude = controls.styled(w.Text(placeholder="none"), "Leave out", tip, 200)
+        more = controls.row(*self._companions.values(), self._exclude)
+        return controls.fold("Noise, anatomy and bad sensors (optional)", more)
+
+    def suggest(self, paths: list[Path]) -> None:
+        """Offer those that are named like a companion of the recording. None is chosen."""
+        for name, box in self._companions.items():
+            alike = (path for path in paths if fnmatch(path.name.lower(), _COMPANIONS[name][2]))
+            beside = self.path.parent
+            names = [readable(path.name if path.parent == beside else path) for path in alike]
+            box.options = list(dict.fromkeys([*names, *box.options]))
+            box.placeholder = f"none, or {box.options[0]}" if box.options else "none"
+
+    def _cutting(self) -> dict[str, Any]:
+        arguments: dict[str, Any] = {}
+        if events := self.events.value:
+            chosen, start, stop = self._kinds.value, self._start.value, self._stop.value
+            if not chosen:
+                raise ValueError("Choose at least one condition, or other events.")
+            if start >= stop:
+                raise ValueError("A trial must end after it starts. Check From and To.")
+            arguments["events"] = events
+            if len(chosen) < len(self._kinds.options):
+                as_codes = all(name.isdecimal() and name == str(int(name)) for name in chosen)
+                arguments["event_id"] = [int(name) if as_codes else name for name in chosen]
+            arguments["epoch"] = (round(start / 1000, 6), round(stop / 1000, 6))
+        return arguments | ({"band": self._band.value} if self._band.value else {})
+
+    def arguments(self) -> dict[str, Any]:
+        """The keywords of `load`, as plain values whose repr is their code."""
+        arguments = {} if self._record is None else self._cutting()
+        for name, box in self._companions.items():
+            if typed := box.value.strip(' "'):
+                arguments[name] = as_argument(self.path.parent / Path(typed).expanduser())
+        if self._companions and self._exclude.value.strip():
+            names = (name.strip() for name in self._exclude.value.split(","))
+            arguments["exclude"] = list(filter(None, names))
+        return arguments

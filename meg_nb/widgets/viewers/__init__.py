@@ -1,0 +1,1 @@
+"""Maps that can be browsed, with or without their recording."""
