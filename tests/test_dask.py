@@ -79,7 +79,7 @@ def test_a_cluster_gives_the_serial_results_and_survives_a_lost_worker(small, tm
             assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}
 
         test = ContrastTest(small, ("b", "a"), Options(), 300, 1)
-        steps = test.steps()
+        steps = test.permutations.steps()
         next(steps)
         psutil.Process(workers[0]).kill()
         assert len(list(steps)) == 299

@@ -3,6 +3,8 @@ import doctest
 import importlib
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +48,21 @@ def test_imports_point_down():
                 assert FLOOR[room] <= floor, f"{path} imports {name}"
             assert top != "plotly" or floor >= FLOOR["plots"], path
             assert top != "ipywidgets" or floor >= FLOOR["widgets"], path
+
+
+def test_packages_import_in_no_circle():
+    needs = defaultdict(set)
+    for path in ROOT.glob("*/**/*.py"):
+        package = path.relative_to(ROOT).parts[0]
+        rooms = {name.split(".")[1] for name in imports(path) if name.startswith("meg_nb.")}
+        needs[package] |= rooms - {package}
+    TopologicalSorter(needs).prepare()  # raises, and names the circle
+    assert "widgets" not in needs["batch"]
+
+
+def test_no_folder_is_crowded():
+    for folder in {path.parent for path in ROOT.rglob("*.py")}:
+        assert len(list(folder.glob("[a-z]*.py"))) <= 15, folder
 
 
 def test_heavy_libraries_load_only_when_used():

@@ -1,6 +1,7 @@
 """Spatial filters, and the time courses that they give."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,29 +9,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from meg_nb import schema
-from meg_nb.beamformers.indices import INDICES, NormalisedOperator, Operator
+from meg_nb.beamformers.indices import INDICES
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
+from meg_nb.beamformers.spatial_filters import SpatialFilters
+from meg_nb.covariance.selection import check_finite, whole_segment
 from meg_nb.head.anatomy.atlas import voxels_in
-from meg_nb.head.fields.lead_field import Tile, gram, non_silent_tiles, sign_convention
+from meg_nb.head.fields.lead_field import LeadField, non_silent_tiles
 from meg_nb.head.geometry import nearest_voxel
-from meg_nb.support.checks import Array, listing, warn
+from meg_nb.support.checks import Array, collecting_warnings, listing, warn
 from meg_nb.support.memory import check_memory
-
-
-def whitened_filters(tile: Tile, operator: Operator, direction: Array | None) -> Array:
-    """Rows on the whitened sensors, (voxel, k, sensor); k is 1 along a given direction."""
-    if isinstance(operator, NormalisedOperator):
-        weights = operator.filters(tile)
-        return np.asarray(weights if direction is None else direction.T[:, None] @ weights)
-    if operator.solver is not None:
-        gains = np.linalg.norm(tile.project(operator.transform), axis=(1, 2), keepdims=True)
-        weights = tile.project(operator.solver) / gains
-        return np.asarray(weights if direction is None else direction.T[:, None] @ weights)
-    if direction is not None:
-        tile = Tile(tile.voxels, tile.directions, tile.along(direction)[:, None])
-    forms = gram(tile.project(operator.transform), operator.weights[None])[0]
-    return np.linalg.solve(np.moveaxis(forms, -1, 0), tile.project(operator.estimate.inverse))
 
 
 def voxel_positions(
@@ -58,42 +46,59 @@ def voxel_positions(
     return np.asarray(found)
 
 
-def filter_weights(
-    scanner: Scanner, options: Options, voxels: Array, vector: bool
-) -> tuple[Array, Array]:
-    """Weights (voxel, orientation or 1, sensor) and directions. `options` must fix c0."""
-    index = INDICES[options.index]
-    if vector and index.scalar:
+def _with_filters(ds: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
+    """The first releases' scans kept their settings alone, so their filters are made again."""
+    if isinstance(result, xr.Dataset) and "filter_root" in result.coords:
+        return result
+    with collecting_warnings():
+        again = Scanner(ds).scan(replace(Options.of_result(result), precision="double"))
+    ours, theirs = (one["eigenvalue"].values for one in (again, result))
+    if ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=1e-5 * theirs.max()):
+        warn(
+            "This map was saved without its filters, and was made from other data than ds. The "
+            "filters are those of ds. For the map's own, scan its recording again."
+        )
+    return again.isel(voxel=_voxels_in_recording(ds, result))
+
+
+def _voxels_in_recording(ds: xr.Dataset, result: xr.Dataset) -> Array:
+    voxels = ds.get_index("voxel").get_indexer(result.get_index("voxel"))
+    if (voxels < 0).any() or not np.allclose(
+        schema.positions(ds)[voxels], schema.positions(result)
+    ):
+        raise ValueError("The result is on another grid than ds. Pass the dataset it came from.")
+    return np.asarray(voxels)
+
+
+def _sensors_in_recording(ds: xr.Dataset, names: Array) -> Array:
+    sensors = ds.get_index("sensor").get_indexer(names)
+    if (sensors < 0).any():
         raise ValueError(
-            f"index={options.index!r} passes one direction only. For vector moments, scan with "
+            f"The map's filters need the sensors {listing(names[sensors < 0])}, which ds lacks. "
+            "Make the map from the sensors that both recordings have."
+        )
+    return np.asarray(sensors)
+
+
+def _filters(ds: xr.Dataset, result: xr.Dataset, chosen: Array, vector: bool) -> xr.Dataset:
+    index = result.attrs.get("index")
+    if vector and index in INDICES and INDICES[index].scalar:
+        raise ValueError(
+            f"index={index!r} passes one direction only. For vector moments, scan with "
             "index='lcmv'."
         )
-    lead_field = scanner.lead_field(options)
-    estimate = scanner.estimate(options, options.candidates[0])
-    operator = scanner.operator(options, estimate).operator
-    size, n_sensors = scanner.ds.sizes["orientation"], len(lead_field.sensors)
-    check_memory(150 * len(voxels) * n_sensors, "These filters", "Ask for fewer voxels.")
-    weights = np.full((len(voxels), size if vector else 1, n_sensors), np.nan)
-    directions = np.full((len(voxels), size), np.nan)
-    for tile in non_silent_tiles(lead_field.at(voxels), lead_field.types):
-        direction = index.compute(tile, operator.forms(tile), operator, options.lags).direction
-        direction = direction * sign_convention(tile.in_head(direction))
-        directions[tile.voxels] = tile.in_head(direction)
-        rows = whitened_filters(tile, operator, None if vector else direction)
-        rows = tile.directions.transpose(0, 2, 1) @ rows if vector else rows
-        weights[tile.voxels] = np.tensordot(rows, estimate.moments.whitener.matrix, 1)
-    return weights, directions
-
-
-def _filters(
-    scanner: Scanner, result: xr.Dataset, options: Options, chosen: Array, vector: bool
-) -> xr.Dataset:
-    ds = schema.validate(scanner.ds, head=True)
-    part = result.isel(voxel=chosen)
-    voxels = ds.get_index("voxel").get_indexer(result.get_index("voxel")[chosen])
-    if (voxels < 0).any() or not np.allclose(schema.positions(ds)[voxels], schema.positions(part)):
-        raise ValueError("The result is on another grid than ds. Pass the dataset it came from.")
-    weights, directions = filter_weights(scanner, options, voxels, vector)
+    part, names = result.isel(voxel=chosen), result["filter_sensor"].values
+    lead_field = LeadField(ds, _sensors_in_recording(ds, names))
+    check_memory(150 * len(chosen) * len(names), "These filters", "Ask for fewer voxels.")
+    made = SpatialFilters.of_result(part)
+    directions = part["direction"].transpose("voxel", "orientation").values
+    weights = np.full((len(chosen), directions.shape[1] if vector else 1, len(names)), np.nan)
+    for tile in non_silent_tiles(lead_field.at(_voxels_in_recording(ds, part)), lead_field.types):
+        if vector:
+            rows = tile.directions.swapaxes(1, 2) @ made.at(tile)
+        else:
+            rows = made.at(tile, np.einsum("vko,vo->kv", tile.directions, directions[tile.voxels]))
+        weights[tile.voxels] = rows @ made.transform.T
     variables: dict[str, Any] = {
         "weights": (("voxel", "orientation", "sensor"), weights)
         if vector
@@ -101,7 +106,7 @@ def _filters(
         "direction": (("voxel", "orientation"), directions),
     }
     found = xr.Dataset(variables, schema.head_coords(part), result.attrs | {"kind": "filters"})
-    return found.assign_coords(sensor=scanner.selection(options).names)
+    return found.assign_coords(sensor=names)
 
 
 def filters(
@@ -121,7 +126,8 @@ def filters(
     Parameters
     ----------
     ds, result
-        A recording, and its `scan`.
+        A recording with a lead field, and a map from `scan` or `power_change`. The map keeps
+        the filters that made it, so `ds` may hold other trials of the same sensors and head.
     voxels
         Labels along `voxel`; by default the map's peak.
     at
@@ -135,8 +141,9 @@ def filters(
     xarray.Dataset
         `weights(voxel[, orientation], sensor)` and `direction`, NaN at silent voxels.
     """
-    options = Options.of_result(result)
-    return _filters(Scanner(ds), result, options, voxel_positions(result, voxels, at), vector)
+    ds = schema.validate(ds, head=True)
+    kept = _with_filters(ds, result)
+    return _filters(ds, kept, voxel_positions(result, voxels, at), vector)
 
 
 def time_courses(
@@ -164,11 +171,10 @@ def time_courses(
         `vector`, `autocorrelation(voxel, lag)` in the active window. Offsets in the data stay
         in the moments.
     """
-    options = Options.of_result(result)
-    chosen = voxel_positions(result, voxels, at)
-    courses = courses_of(Scanner(ds), result, options, chosen, vector, average)
+    found = filters(ds, result, voxels, at=at, vector=vector)
+    courses, attrs = _applied(found, schema.validate(ds), average), result.attrs
     several = "condition" in courses.coords and len(np.unique(courses["condition"])) > 1
-    if several and options.trials == "average_first" and INDICES[options.index].loaded:
+    if several and attrs.get("trials") == "average_first" and "filter_gain" not in result:
         warn(
             "These filters cancel the noise of all conditions' average, which exaggerates any "
             "difference between the conditions. To compare them, scan with "
@@ -177,24 +183,19 @@ def time_courses(
     return courses
 
 
-def courses_of(
-    scanner: Scanner,
-    result: xr.Dataset,
-    options: Options,
-    chosen: Array,
-    vector: bool,
-    average: bool,
-) -> xr.Dataset:
-    found = _filters(scanner, result, options, chosen, vector)
-    weights, ds = found["weights"], scanner.ds
-    trials = schema.trial_indices(ds, options.condition)
+def _applied(found: xr.Dataset, ds: xr.Dataset, average: bool) -> xr.Dataset:
+    weights, attrs = found["weights"], found.attrs
+    trials = schema.trial_indices(ds, attrs.get("condition"))
     size = weights.size / weights.sizes["sensor"] * ds.sizes["time"]
     check_memory(
         16 * size * (1 if average else len(trials)), "Time courses", "Ask for fewer voxels."
     )
-    selection = scanner.selection(options)
-    rows = weights.values.reshape(-1, weights.sizes["sensor"])
-    samples = selection.single_trials.filtered(rows, average)
+    sensors = _sensors_in_recording(ds, found["sensor"].values)
+    segment = replace(whole_segment(ds, trials), sensors=sensors)
+    rows = weights.values.reshape(-1, len(sensors))
+    samples = segment.filtered(rows, average)
+    if not np.isfinite(samples[np.isfinite(rows).all(axis=1)]).all():
+        check_finite(np.diag(segment.covariance), found["sensor"].values)
     moments = samples.reshape(*weights.shape[:-1], ds.sizes["time"], -1)
     dims = (*weights.dims[:-1], "time", "trial")
     courses = found.drop_dims("sensor").assign(moment=(dims, moments, {"units": "A m"}))
@@ -204,10 +205,11 @@ def courses_of(
     else:
         labels = [name for name in ds.coords if ds.variables[name].dims == ("trial",)]
         courses = courses.assign_coords({name: ds.variables[name][trials] for name in labels})
-    if vector:
+    if "orientation" in weights.dims:
         return courses
-    active = selection.active(options.active)
-    lags = min(options.lags, active.length - 1)
-    covariances = active.autocovariances(rows, lags)
+    window = schema.active_slice(segment.times, attrs["active"])
+    lags = min(attrs.get("lags", Options.lags), window.stop - window.start - 1)
+    segment = segment.averaged() if attrs.get("trials") == "average_first" else segment
+    covariances = segment.within(window).autocovariances(rows, lags)
     correlations = (("voxel", "lag"), covariances / covariances[:, :1])
     return courses.assign(autocorrelation=correlations).assign_coords(lag=np.arange(lags + 1))

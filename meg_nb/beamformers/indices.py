@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meg_nb.beamformers.minimum_norm import SNR, Kernel, kernel_of
+from meg_nb.beamformers.spatial_filters import SpatialFilters
 from meg_nb.covariance.estimate import Estimate
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.head.fields.lead_field import LeadField, Tile, gram
@@ -24,8 +25,15 @@ class Operator:
     estimate: Estimate
     transform: Array  # from a row of sensor values to the eigenvectors' coordinates
     weights: Array  # the eigenvalues of M
-    solver: Array | None = None  # the minimum norm's inverse, from sensors to whitened sensors
-    mean_gain: float = 1.0  # the minimum norm's mean ‖H‖²
+
+    @property
+    def filters(self) -> SpatialFilters:
+        return SpatialFilters(self.transform, self.weights)
+
+    @property
+    def axes(self) -> Array:
+        """The filters' coordinates, as orthonormal columns on the whitened sensors."""
+        return self.estimate.vectors
 
     def forms(self, tile: Tile) -> Array:
         """H'MᵖH for p = 0 to 3, from one matrix product."""
@@ -35,6 +43,27 @@ class Operator:
         """ρ(l) = x'C⁻¹C(l)C⁻¹x / x'C⁻¹x for fields x, whose `power` is 1 / x'C⁻¹x."""
         filters = fields @ self.estimate.inverse
         return np.asarray(self.estimate.autocovariances(filters, lags) * power[:, None])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MinimumNormOperator(Operator):
+    """M = K⁻¹CK⁻¹ of the papers' minimum norm, whose filters are H'K⁻¹ / ‖H‖."""
+
+    kernel_vectors: Array  # in the estimate's coordinates
+    kernel_eigenvalues: Array
+    mean_gain: float  # the mean ‖H‖²
+
+    @property
+    def filters(self) -> SpatialFilters:
+        transform = self.estimate.transform @ self.kernel_vectors
+        return SpatialFilters(transform, 1 / self.kernel_eigenvalues, self._depth_weights)
+
+    @property
+    def axes(self) -> Array:
+        return np.asarray(self.estimate.vectors @ self.kernel_vectors)
+
+    def _depth_weights(self, tile: Tile) -> Array:
+        return np.asarray(1 / np.linalg.norm(tile.project(self.transform), axis=(1, 2)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,10 +82,13 @@ class NormalisedOperator(Operator):
         scales = gram(whitened, self.weights ** np.array([[1], [2]]))
         return np.asarray(np.array([signal, *scales]) * self.kernel.prior.variances(tile) ** 2)
 
-    def filters(self, tile: Tile) -> Array:
-        """Rows on the whitened sensors, (voxel, k, sensor)."""
-        rows = tile.project((self.transform * self.weights) @ self.kernel.vectors.T)
-        return np.asarray(rows * self.kernel.prior.variances(tile)[:, None, None])
+    @property
+    def filters(self) -> SpatialFilters:
+        return SpatialFilters(self.transform, self.weights, self.kernel.prior.variances)
+
+    @property
+    def axes(self) -> Array:
+        return self.kernel.vectors
 
 
 class Values(NamedTuple):
@@ -109,6 +141,7 @@ def _lcmv4(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
 
 
 def _mne(tile: Tile, forms: Array, operator: Operator, lags: int) -> Values:
+    assert isinstance(operator, MinimumNormOperator)
     power = small_matrices.trace(forms[1]) / small_matrices.trace(forms[0])
     activity = power * operator.mean_gain / operator.estimate.noise.variance
     return Values(activity, power, small_matrices.eigenvectors(forms[1])[0])
@@ -137,7 +170,7 @@ def beamformer(estimate: Estimate, lead_field: LeadField) -> Operator:
 
 
 def minimum_norm(estimate: Estimate, lead_field: LeadField) -> Operator:
-    """M = K⁻¹CK⁻¹, where K is the regularised sum of HH'/‖H‖ over the voxels."""
+    """K is the regularised sum of HH'/‖H‖ over the voxels."""
 
     def weighted_sum(tile: Tile) -> tuple[Array, Array]:
         whitened = tile.project(estimate.transform)
@@ -150,10 +183,17 @@ def minimum_norm(estimate: Estimate, lead_field: LeadField) -> Operator:
     for part, sums in lead_field.map(weighted_sum):
         kernel += part
         totals += sums
-    inverse = np.linalg.inv(kernel + np.trace(kernel) / size / SNR**2 * np.eye(size))
+    sizes, axes = descending_eigh(kernel + np.trace(kernel) / size / SNR**2 * np.eye(size))
+    inverse = (axes / sizes) @ axes.T
     weights, vectors = descending_eigh((inverse * estimate.eigenvalues) @ inverse)
-    solver = estimate.transform @ inverse @ estimate.vectors.T
-    return Operator(estimate, estimate.transform @ vectors, weights, solver, totals[0] / totals[1])
+    return MinimumNormOperator(
+        estimate,
+        estimate.transform @ vectors,
+        weights,
+        kernel_vectors=axes,
+        kernel_eigenvalues=sizes,
+        mean_gain=totals[0] / totals[1],
+    )
 
 
 def normalised_minimum_norm(estimate: Estimate, lead_field: LeadField) -> Operator:

@@ -14,20 +14,20 @@ from meg_nb.support.memory import check_memory
 
 def scan(
     ds: xr.Dataset,
-    index: str = "lcmv",
-    covariance: str = "sample",
-    c0: str | float = "max",
-    noise: str = "auto",
-    loading: str | float = "noise",
+    index: str = Options.index,
+    covariance: str = Options.covariance,
+    c0: str | float = Options.c0,
+    noise: str = Options.noise,
+    loading: str | float = Options.loading,
     active: schema.Window | None = None,
     baseline: schema.Window | None = None,
     condition: str | None = None,
-    trials: str = "auto",
-    lags: int = 20,
+    trials: str = Options.trials,
+    lags: int = Options.lags,
     *,
-    exponent: float = 4.0,
+    exponent: float = Options.exponent,
     rank: int | None = None,
-    precision: str = "auto",
+    precision: str = Options.precision,
 ) -> xr.Dataset:
     """Map an activity index over the brain.
 
@@ -87,26 +87,12 @@ def scan(
     >>> result.activity.dims
     ('voxel',)
     """
-    options = Options(
-        index,
-        covariance,
-        c0,
-        noise,
-        loading,
-        active,
-        baseline,
-        condition,
-        trials,
-        lags,
-        exponent,
-        rank,
-        precision,
-    )
+    options = Options.among(locals())
     return Scanner(ds).scan(options)
 
 
 def estimate_covariance(
-    ds: xr.Dataset, covariance: str = "sample", *, max_lag: int = 0, **scan_options: Any
+    ds: xr.Dataset, covariance: str = Options.covariance, *, max_lag: int = 0, **scan_options: Any
 ) -> xr.Dataset:
     """The covariance estimate that `scan` uses, in whitened sensors.
 

@@ -1,17 +1,16 @@
 """The options of a scan, checked in one place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
-from meg_nb import schema
 from meg_nb.beamformers.indices import INDICES
 from meg_nb.covariance.estimate import LOADINGS
 from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.noise import NOISE_MODELS
-from meg_nb.covariance.selection import TRIAL_SCHEMES
+from meg_nb.preparation.options import TrialOptions
 from meg_nb.support.checks import check_choice, check_count, check_number, listing
 from meg_nb.support.precision import PRECISIONS
 
@@ -28,7 +27,7 @@ def _rule_or_number(name: str, value: object, rules: dict[str, str]) -> str | fl
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(TrialOptions):
     """See `scan` for their meaning."""
 
     index: str = "lcmv"
@@ -36,42 +35,22 @@ class Options:
     c0: str | float = "max"
     noise: str = "auto"
     loading: str | float = "noise"
-    active: schema.Window | None = None
-    baseline: schema.Window | None = None
-    condition: str | None = None
-    trials: str = "auto"
     lags: int = 20
     exponent: float = 4.0
-    rank: int | None = None
     precision: str = "auto"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("index", self.index, INDICES)
         check_choice("covariance", self.covariance, ESTIMATORS)
         check_choice("noise", self.noise, NOISE_MODELS)
-        check_choice("trials", self.trials, TRIAL_SCHEMES)
         check_choice("precision", self.precision, PRECISIONS)
-        if not isinstance(self.condition, str | None):
-            raise ValueError(f"condition must be one name, or None, not {self.condition!r}.")
-        plain = {
-            "c0": _rule_or_number("c0", self.c0, C0_RULES),
-            "loading": _rule_or_number("loading", self.loading, LOADINGS),
-            "active": schema.check_window("active", self.active),
-            "baseline": schema.check_window("baseline", self.baseline),
-            "condition": None if self.condition is None else str(self.condition),
-            "lags": check_count("lags", self.lags, 1),
-            "exponent": check_number("exponent", self.exponent, strict=True),
-            "rank": None if self.rank is None else check_count("rank", self.rank, 1),
-        }
-        for name, value in plain.items():
-            object.__setattr__(self, name, value)
-
-    @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
-        for name in keywords:
-            if name not in _ALL:
-                raise TypeError(f"Unknown option {name!r}. The options are {listing(_ALL, 20)}.")
-        return cls(**keywords)
+        self._settle(
+            c0=_rule_or_number("c0", self.c0, C0_RULES),
+            loading=_rule_or_number("loading", self.loading, LOADINGS),
+            lags=check_count("lags", self.lags, 1),
+            exponent=check_number("exponent", self.exponent, strict=True),
+        )
 
     @classmethod
     def of_result(cls, result: xr.Dataset) -> "Options":
@@ -93,8 +72,7 @@ class Options:
         for step in preparation:
             lines.append("part = " + step.replace("{}", name, 1))
             name = "part"
-        usual = vars(Options())
-        changed = [f"{key}={value!r}" for key, value in vars(self).items() if value != usual[key]]
+        changed = [f"{key}={value!r}" for key, value in self.changed.items()]
         return "\n".join([*lines, f"result = mn.scan({', '.join([name, *changed])})", ""])
 
     @property
@@ -105,5 +83,5 @@ class Options:
         return C0_GRID if isinstance(self.c0, str) else (self.c0,)
 
 
-_ALL = tuple(field.name for field in fields(Options))
-NAMES = tuple(name for name in _ALL if name != "precision")  # those that define the analysis
+# Those that define the analysis.
+NAMES = tuple(name for name in Options.names() if name != "precision")

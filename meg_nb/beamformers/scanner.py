@@ -14,12 +14,11 @@ from meg_nb.covariance.estimate import Estimate
 from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.learned import FEWEST_TRIALS
 from meg_nb.covariance.moments import Moments
-from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level
-from meg_nb.covariance.selection import Selection, select
+from meg_nb.covariance.noise import NoiseLevel
+from meg_nb.covariance.selection import Selection
 from meg_nb.covariance.whitener import Whitener
-from meg_nb.head.fields.lead_field import LeadField, sign_convention
-from meg_nb.preparation.search_grid import SearchGrid
-from meg_nb.preparation.survey import Survey, has_choice, survey
+from meg_nb.head.fields.lead_field import sign_convention
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.memo import Memo
 from meg_nb.support.tasks import one_blas_thread, run_threads
@@ -102,76 +101,17 @@ def result_attrs(
     return {name: value for name, value in attrs.items() if value is not None}
 
 
-class Scanner:
-    """Scans one dataset. With `keep`, it also holds the lead field's products in memory."""
+class Scanner(PreparedRecording):
+    """Also remembers the covariances and their inverses, and turns them into maps."""
 
     def __init__(self, ds: xr.Dataset, keep: bool = False) -> None:
-        self.ds = schema.validate(ds)
-        self._keep = keep
-        self._selections: Memo[Selection] = Memo(4)
-        self._grids: Memo[SearchGrid] = Memo(1)
-        self._surveys: Memo[Survey] = Memo(8)
-        self._noise: Memo[NoiseLevel] = Memo(4)
+        super().__init__(ds, keep)
         self._moments: Memo[Moments] = Memo(2)
         self._estimates: Memo[Estimate] = Memo(6)
-        self._lead_fields: Memo[LeadField] = Memo(1)
         self._operators: Memo[CachedOperator] = Memo(6)
 
-    def single_trials(self, options: Options) -> Selection:
-        def compute() -> Selection:
-            trials = schema.trial_indices(self.ds, options.condition)
-            return select(self.ds, trials, rank=options.rank)
-
-        return self._selections.get((options.condition, options.rank), compute)
-
-    def grid(self, selection: Selection) -> SearchGrid:
-        return self._grids.get(
-            selection.sensors.tobytes(),
-            lambda: SearchGrid(schema.validate(self.ds, head=True), selection.sensors),
-        )
-
-    def field_covariance(self, selection: Selection) -> Array | None:
-        return self.grid(selection).field_covariance if "leadfield" in self.ds else None
-
-    def survey(self, options: Options) -> Survey:
-        selection = self.single_trials(options)
-
-        def compute() -> Survey:
-            grid = self.grid(selection) if "leadfield" in self.ds else None
-            return survey(selection, options.active, options.baseline, grid)
-
-        return self._surveys.get((selection, options.active, options.baseline), compute)
-
-    def _chooses(self, options: Options) -> bool:
-        return options.trials == "auto" and has_choice(self.single_trials(options))
-
-    def scheme(self, options: Options) -> str:
-        """How the trials are combined, which "auto" leaves to the data."""
-        if self._chooses(options):
-            return self.survey(options).scheme
-        return "covariance_first" if options.trials == "auto" else options.trials
-
-    def selection(self, options: Options) -> Selection:
-        selection = self.single_trials(options)
-        return selection.averaged if self.scheme(options) == "average_first" else selection
-
-    def selection_to_test(self, options: Options) -> Selection:
-        """A test takes both the average and the single trials, unless told to average."""
-        return self.selection(options) if options.trials != "auto" else self.single_trials(options)
-
-    def noise(self, options: Options) -> NoiseLevel:
-        selection = self.selection(options)
-
-        def compute() -> NoiseLevel:
-            baseline = selection.baseline(options.baseline)
-            shared = partial(self.field_covariance, selection)
-            whitener = make_whitener(selection, options.noise, baseline, shared)
-            return noise_level(whitener, selection, baseline)
-
-        return self._noise.get((selection, options.noise, options.baseline), compute)
-
     def moments(self, options: Options) -> Moments:
-        selection, noise = self.selection(options), self.noise(options)
+        selection, noise = self.selection(options), self.noise(options, options.noise)
         return self._moments.get(
             (noise, options.active),
             lambda: Moments(selection.active(options.active), noise.whitener),
@@ -181,14 +121,7 @@ class Scanner:
         moments = self.moments(options)
         key = (moments, options.covariance, c0, options.exponent, options.loading)
         return self._estimates.get(
-            key, lambda: make_estimate(moments, self.noise(options), options, c0)
-        )
-
-    def lead_field(self, options: Options) -> LeadField:
-        sensors = self.single_trials(options).sensors
-        return self._lead_fields.get(
-            sensors.tobytes(),
-            lambda: LeadField(schema.validate(self.ds, head=True), sensors, self._keep),
+            key, lambda: make_estimate(moments, self.noise(options, options.noise), options, c0)
         )
 
     def operator(self, options: Options, estimate: Estimate) -> CachedOperator:
@@ -202,7 +135,7 @@ class Scanner:
         selection, moments = self.selection(options), self.moments(options)
         whitener = moments.whitener
         few = few_samples_notes(moments.segment.count, selection, whitener, options)
-        both = self._chooses(options) and self.survey(options).has_both
+        both = self.chooses_scheme(options) and self.survey(options).has_both
         return [*selection.notes, *whitener.notes, *few, *[_BOTH] * both]
 
     def _candidates(self, options: Options) -> list[Estimate]:
@@ -246,8 +179,9 @@ class Scanner:
             "kind": "scan",
             **result_attrs(self.ds, options, self.scheme(options), estimates[best]),
         }
-        if self._chooses(options):
+        if self.chooses_scheme(options):
             attrs["trials_found"] = self.survey(options).found
             if warning := self.survey(options).warning:
                 warn(warning)
-        return xr.Dataset(variables, schema.head_coords(self.ds), attrs)
+        result = xr.Dataset(variables, schema.head_coords(self.ds), attrs)
+        return operators[best].operator.filters.kept_in(result, lead_field)

@@ -8,7 +8,10 @@ from meg_nb.covariance.learned import has_patterns
 def verdict(scanner: Scanner, options: Options) -> str | None:
     """None if something stands out from the noise, and the map is set up to show it."""
     selection, found = scanner.single_trials(options), scanner.survey(options)
-    baseline, whitener = selection.baseline(options.baseline), scanner.noise(options).whitener
+    baseline, whitener = (
+        selection.baseline(options.baseline),
+        scanner.noise(options, options.noise).whitener,
+    )
     if found.warning:
         return found.warning
     if found.calibration == "surrogates":

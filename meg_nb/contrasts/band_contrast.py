@@ -4,41 +4,45 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from meg_nb import schema
+from meg_nb.beamformers.common_filter import CommonFilter, common_loading, trial_powers
 from meg_nb.beamformers.options import Options
-from meg_nb.covariance.selection import select
 from meg_nb.dynamics.band_windows import active_samples
-from meg_nb.dynamics.common_filter import CommonFilter, trial_powers
-from meg_nb.head.fields.lead_field import LeadField, Tile
+from meg_nb.head.fields.lead_field import Tile
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, recorded_band, resolution_notes
-from meg_nb.support.checks import Array
+from meg_nb.support.checks import Array, listing
 
-_APPLY = ("active", "loading", "rank", "precision")
+_UNUSED = ("c0", "baseline", "lags", "exponent")
 
 
 class BandContrast:
     """The filter knows no labels, so each trial's power at each voxel is computed only once."""
 
-    def __init__(self, ds: xr.Dataset, trials: Array, options: Options, band: Band | str) -> None:
-        selection = select(ds, trials, rank=options.rank)
+    def __init__(self, prepared: PreparedRecording, options: Options, band: Band | str) -> None:
+        ds, selection = prepared.ds, prepared.single_trials(options)
+        trials = selection.segment.trials
         active = selection.active(options.active)
         edges = recorded_band(band, ds.attrs, schema.sampling_rate(selection.times))
         samples, independent, seconds = active_samples(active, edges)
         flat = samples.reshape(len(samples), -1)
-        common = CommonFilter(selection, flat @ flat.T / len(trials), independent, options.loading)
+        common = CommonFilter.of(
+            selection, flat @ flat.T / len(trials), independent, options.loading
+        )
         work = partial(_tile_powers, common, np.tensordot(common.transform.T, samples, 1))
         self.powers = np.full((len(trials), ds.sizes["voxel"]), np.nan)
-        for voxels, part in LeadField(ds, selection.sensors).map(work):
+        for voxels, part in prepared.lead_field(options).map(work):
             self.powers[:, voxels] = part.T
         if np.isnan(self.powers).all():
             raise ValueError("The lead field is zero at every voxel. Check the head model.")
         self.notes = [*selection.notes, *resolution_notes(edges, seconds, "window")]
+        if unused := [name for name in options.changed if name in _UNUSED]:
+            self.notes.append(f"A band's power is compared without {listing(unused)}.")
         attrs: dict[str, Any] = {
             "band": np.array(edges),
             "active": selection.times[active.window][[0, -1]].astype(float),
-            "loading": options.loading,
+            "loading": common_loading(options.loading),
             "rank": common.rank,
             "rank_limit": options.rank,
         }
@@ -46,9 +50,9 @@ class BandContrast:
 
     @staticmethod
     def serves(options: Options) -> bool:
-        """Whether none of the options asks for one of the papers' indices or estimates."""
-        usual = vars(Options())
-        return all(usual[key] == value or key in _APPLY for key, value in vars(options).items())
+        """Unless the user has named another method, which then runs on filtered trials."""
+        named = {"index", "covariance", "noise"} & options.changed.keys()
+        return not named and options.trials != "average_first"
 
     def maps(self, firsts: Array) -> Array:
         """ln(mean power of the marked trials / that of the rest), for each row of marks."""

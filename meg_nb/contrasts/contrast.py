@@ -1,9 +1,8 @@
 """Two conditions: the log-contrast and its permutation test."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from math import comb
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,15 +16,16 @@ from meg_nb.contrasts.band_contrast import BandContrast
 from meg_nb.contrasts.log_contrast import LogContrast
 from meg_nb.contrasts.relabelled import Relabelled
 from meg_nb.covariance.estimators import ESTIMATORS
-from meg_nb.permutations.engine import ALTERNATIVES, TIE, family_wise_p
+from meg_nb.permutations.arrangements import check_permutations, count_regroupings, regroupings
+from meg_nb.permutations.engine import ALTERNATIVES, PermutationTest
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, band_edges, smearing_notes
 from meg_nb.signal.filtering import band_filter
-from meg_nb.support.checks import Array, check_choice, check_count, settle_seed, warn
-from meg_nb.support.memory import check_memory
-from meg_nb.support.tasks import active_client, one_blas_thread, progress_bar, run_tasks
+from meg_nb.support.checks import Array, check_choice, settle_seed, warn
+from meg_nb.support.memory import available_memory, check_memory
+from meg_nb.support.tasks import one_blas_thread
 
 _FEWEST_ARRANGEMENTS = 20  # with fewer, no p can reach 0.05
-_TASKS_ON_A_CLUSTER = 32
 _AT_ONCE = 10  # permutations, where they share their work
 
 
@@ -53,13 +53,14 @@ def contrast(
         Two of its conditions.
     permutations
         How many random relabellings to make. Each keeps the two group sizes, and repeats the
-        choice of c0, noise level and loading.
+        choice of c0, noise level and loading. If there are no more, each is made once.
     seed
         For the permutations; the result records the one used.
     band
         (low, high) in Hz, or a name such as "beta". The trials' power in it is compared through
-        a common filter, as in `power_change`. With an index, estimator or noise model named in
-        `scan_options`, the trials are filtered to the band and contrasted with that instead.
+        a common filter, as in `power_change`. If you name another method, with `index`,
+        `covariance`, `noise` or trials="average_first", that method runs on the trials filtered
+        to the band. No other option changes the method.
     common_filter
         Pass both conditions through one filter, made from all their trials. The papers give
         each its own.
@@ -99,8 +100,7 @@ def contrast(
         by_session,
         band,
     )
-    for _ in progress_bar(test.steps(), permutations, "Permutations", progress):
-        pass
+    test.permutations.run(progress)
     return test.result()
 
 
@@ -122,7 +122,7 @@ def _filtered(ds: xr.Dataset, options: Options, band: Band | str) -> tuple[xr.Da
 
 
 class ContrastTest:
-    """A contrast whose permutations can be run, and stopped, one by one."""
+    """A contrast whose permutations can be stopped, and go on."""
 
     def __init__(
         self,
@@ -137,8 +137,8 @@ class ContrastTest:
         band: Band | str | None = None,
     ) -> None:
         self._ds = ds = schema.validate(ds, head=True)
-        self._permutations = check_count("permutations", permutations)
-        self._alternative = check_choice("alternative", alternative, ALTERNATIVES)
+        self._wanted = permutations = check_permutations(permutations)
+        check_choice("alternative", alternative, ALTERNATIVES)
         self._seed = settle_seed(seed)
         if options.condition is not None:
             raise ValueError("A contrast names its two conditions itself. Leave condition out.")
@@ -146,30 +146,36 @@ class ContrastTest:
             32 * permutations * ds.sizes["voxel"], "The permutations", "Use fewer, or fewer voxels."
         )
         groups = _groups(ds, names, by_session)
-        arrangements = np.prod([float(min(comb(len(m), int(m.sum())), 10**9)) for _, m in groups])
+        self._marks = [marks for _, marks in groups]
+        arrangements = count_regroupings(self._marks)
         if permutations and arrangements < _FEWEST_ARRANGEMENTS:
             raise ValueError(
                 f"There are too few trials to permute: they can be labelled in only "
-                f"{arrangements:.0f} ways. Load single trials rather than averages, or use "
+                f"{arrangements} ways. Load single trials rather than averages, or use "
                 "permutations=0."
             )
-        self._marks = [marks for _, marks in groups]
         self._variables: dict[str, Any] = {}
         self._attrs: dict[str, Any] = {}
-        self._parts: Sequence[Relabelling]
         if band is not None and BandContrast.serves(options):
-            self._parts, maps = self._in_band(groups, options, band)
+            parts, maps = self._in_band(groups, options, band)
             common_filter = True
         else:
             if band is not None:
                 self._ds, options = _filtered(ds, options, band)
                 self._attrs["band"] = band_edges(band, schema.sampling_rate(ds["time"].values))
-            self._parts, maps = self._by_index(groups, options, common_filter)
+            parts, maps = self._by_index(groups, options, common_filter)
         self._activity = np.mean(maps, axis=0)
         if len(maps) > 1:
             self._variables["session_activity"] = (("session", "voxel"), np.array(maps))
             self._variables["session"] = ("session", np.unique(schema.values(ds, "session")))
-        self._observed, self._null = maps, list[Array]()
+        self.permutations = PermutationTest(
+            partial(_mean_over_sessions, list(zip(parts, self._marks, maps, strict=True))),
+            regroupings(self._marks, permutations, self._seed),
+            alternative,
+            observed=self._activity,
+            centred=True,
+            at_once=1 if isinstance(parts[0], LogContrast) else _AT_ONCE,
+        )
         self._attrs |= {
             "kind": "contrast",
             "first": str(names[0]),
@@ -178,10 +184,13 @@ class ContrastTest:
             "n_sessions": len(groups),
         }
 
+    def _prepared(self, groups: list[tuple[Array, Array]], keep: bool) -> list[PreparedRecording]:
+        return [PreparedRecording(self._ds, keep, trials) for trials, _ in groups]
+
     def _in_band(
         self, groups: list[tuple[Array, Array]], options: Options, band: Band | str
     ) -> tuple[Sequence[Relabelling], list[Array]]:
-        parts = [BandContrast(self._ds, trials, options, band) for trials, _ in groups]
+        parts = [BandContrast(one, options, band) for one in self._prepared(groups, False)]
         for note in dict.fromkeys(note for part in parts for note in part.notes):
             warn(note)
         self._attrs |= parts[0].attrs | schema.head_attrs(self._ds)
@@ -191,8 +200,11 @@ class ContrastTest:
     def _by_index(
         self, groups: list[tuple[Array, Array]], options: Options, common: bool
     ) -> tuple[Sequence[Relabelling], list[Array]]:
-        repeated = self._permutations > 0
-        parts = [LogContrast(self._ds, trials, options, common, repeated) for trials, _ in groups]
+        repeated = self._wanted > 0
+        keep = repeated and self._ds.variables["leadfield"].nbytes < available_memory() / 4
+        parts = [
+            LogContrast(one, options, common, repeated) for one in self._prepared(groups, keep)
+        ]
         labelled = list(zip(parts, self._marks, strict=True))
         for note in dict.fromkeys(note for part, marks in labelled for note in part.notes(marks)):
             warn(note)
@@ -207,38 +219,23 @@ class ContrastTest:
         elif ESTIMATORS[options.covariance].uses_c0:
             self._variables["c0_curve"] = ("c0", list(curves[0].values()))
             self._variables["c0"] = ("c0", list(curves[0]))
-        return [Relabelled(part, self._permutations) for part in parts] if all(
+        return [Relabelled(part, self._wanted) for part in parts] if all(
             map(Relabelled.serves, parts)
         ) else parts, list(maps)
-
-    def steps(self) -> Iterator[None]:
-        """Yield once after each permutation."""
-        size = 1 if isinstance(self._parts[0], LogContrast) else _AT_ONCE
-        total = self._permutations
-        batches = [range(at, min(at + size, total)) for at in range(0, total, size)]
-        share = 1 if active_client() is None else max(-(-len(batches) // _TASKS_ON_A_CLUSTER), 1)
-        tasks = [batches[at : at + share] for at in range(0, len(batches), share)]
-        sessions = list(zip(self._parts, self._marks, self._observed, strict=True))
-        for maps in run_tasks(partial(_permuted, sessions, self._seed), tasks):
-            for one in maps:
-                self._null.append(one)
-                yield
 
     def result(self) -> xr.Dataset:
         """With the permutations made so far."""
         variables = {"activity": ("voxel", self._activity, self._labels), **self._variables}
-        attrs = self._attrs | {"permutations": len(self._null)}
-        if self._null:
-            adjusted, p, p_fwe, maxima = _p_values(
-                np.array([self._activity, *self._null]), self._alternative
-            )
+        attrs = self._attrs | {"permutations": self.permutations.done}
+        if self.permutations.done:
+            tally = self.permutations.tally()
             variables |= {
-                "adjusted": ("voxel", adjusted, {"long_name": "Adjusted log-contrast"}),
-                "p": ("voxel", p),
-                "p_fwe": ("voxel", p_fwe),
-                "null_maximum": ("permutation", maxima),
+                "adjusted": ("voxel", tally.observed, {"long_name": "Adjusted log-contrast"}),
+                "p": ("voxel", tally.p),
+                "p_fwe": ("voxel", tally.p_fwe),
+                "null_maximum": ("permutation", tally.maxima[1:]),
             }
-            attrs |= {"seed": self._seed, "alternative": self._alternative}
+            attrs |= {"seed": self._seed, "alternative": self.permutations.alternative}
         return xr.Dataset(variables, schema.head_coords(self._ds), attrs)
 
 
@@ -271,30 +268,14 @@ def _groups(ds: xr.Dataset, names: tuple[str, str], by_session: bool) -> list[tu
     return groups
 
 
-def _permuted(
-    sessions: list[tuple[Relabelling, Array, Array]], seed: int, batches: list[range]
-) -> list[Array]:
+def _mean_over_sessions(sessions: list[tuple[Relabelling, Array, Array]], rows: Array) -> Array:
     """Each session comes with its marks and its observed map."""
-    found: list[Array] = []
-    for numbers in batches:
-        generators, parts = [np.random.default_rng([seed, number]) for number in numbers], []
-        for part, marks, observed in sessions:
-            firsts = np.array([rng.permutation(marks) for rng in generators])
-            maps = part.maps(firsts)
-            # The observed labelling, drawn again, must tie with itself whatever the rounding.
-            maps[(firsts == marks).all(axis=1)] = observed
-            if not isinstance(part, LogContrast):  # whose choice of c0 is not symmetric
-                maps[(firsts != marks).all(axis=1)] = -observed
-            parts.append(maps)
-        found.extend(np.mean(parts, axis=0))
-    return found
-
-
-def _p_values(maps: Array, alternative: str) -> tuple[Array, Array, Array, Array]:
-    """Row 0 is observed. It is centred and counted like the rest, which makes the test exact."""
-    known = np.isfinite(maps)
-    maps -= np.where(known, maps, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    statistic = np.where(known, ALTERNATIVES[alternative](maps), -np.inf)
-    maxima = statistic.max(axis=1)
-    p = np.where(known[0], (statistic >= statistic[0] - TIE).mean(axis=0), np.nan)
-    return maps[0].copy(), p, family_wise_p(maxima, statistic[0]), maxima[1:]
+    ends, found = np.cumsum([len(marks) for _, marks, _ in sessions]), []
+    for (part, marks, observed), firsts in zip(sessions, np.split(rows, ends[:-1], 1), strict=True):
+        maps = part.maps(firsts)
+        # The observed labelling, drawn again, must tie with itself even in single precision.
+        maps[(firsts == marks).all(axis=1)] = observed
+        if not isinstance(part, LogContrast):  # whose choice of c0 is not symmetric
+            maps[(firsts != marks).all(axis=1)] = -observed
+        found.append(maps)
+    return np.asarray(np.mean(found, axis=0))

@@ -1,13 +1,11 @@
 """The log-contrast between two groups of trials, for any assignment of trials to groups."""
 
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from meg_nb import schema
-from meg_nb.beamformers.filters import whitened_filters
 from meg_nb.beamformers.indices import INDICES, Operator, ljung_box
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import (
@@ -18,27 +16,11 @@ from meg_nb.beamformers.scanner import (
     singular_error,
 )
 from meg_nb.covariance.estimate import Estimate
-from meg_nb.covariance.learned import trials_show_noise
 from meg_nb.covariance.moments import GroupMoments, Moments, TrialMoments
-from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level, trial_whitener
-from meg_nb.covariance.selection import Selection, select
-from meg_nb.covariance.whitener import Whitener
-from meg_nb.head.fields.lead_field import LeadField, Tile
-from meg_nb.preparation.search_grid import SearchGrid
-from meg_nb.preparation.survey import has_choice, survey
+from meg_nb.covariance.noise import NoiseLevel, noise_level
+from meg_nb.head.fields.lead_field import Tile
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.support.checks import Array
-from meg_nb.support.memory import available_memory
-
-
-def _whitener(
-    selection: Selection, options: Options, averages: bool, grid: Callable[[], SearchGrid]
-) -> Whitener:
-    """For single trials, whichever way they are combined."""
-    baseline = selection.baseline(options.baseline)
-    learns = averages and options.noise in ("auto", "learned") and trials_show_noise(selection)
-    if learns and (whitener := trial_whitener(selection, options.noise, baseline)):
-        return whitener
-    return make_whitener(selection, options.noise, baseline, lambda: grid().field_covariance)
 
 
 class LogContrast:
@@ -48,22 +30,18 @@ class LogContrast:
     """
 
     def __init__(
-        self, ds: xr.Dataset, trials: Array, options: Options, common: bool, repeated: bool
+        self, prepared: PreparedRecording, options: Options, common: bool, repeated: bool
     ) -> None:
         self.options, self.common, self.repeated = options, common, repeated
-        self.selection = selection = select(ds, trials, rank=options.rank)
-        grid = cache(partial(SearchGrid, ds, selection.sensors))
-        self.scheme = "covariance_first" if options.trials == "auto" else options.trials
-        if options.trials == "auto" and has_choice(selection):
-            self.scheme = survey(selection, options.active, options.baseline, grid()).scheme
+        self.selection = selection = prepared.single_trials(options)
+        self.scheme, self.lead_field = prepared.scheme(options), prepared.lead_field(options)
+        ds, trials = prepared.ds, selection.segment.trials
         active, baseline = selection.active(options.active), selection.baseline(options.baseline)
         check_lags(options, active.length)
-        self.whitener = _whitener(selection, options, self.averages, grid)
+        self.whitener = prepared.single_trial_whitener(options, options.noise)
         self.pooled_noise = noise_level(self.whitener, selection, baseline)
         self.active = TrialMoments(active, self.whitener)
         self.baseline = None if baseline is None else TrialMoments(baseline, self.whitener)
-        fits = ds.variables["leadfield"].nbytes < available_memory() / 4
-        self.lead_field = LeadField(ds, selection.sensors, keep=repeated and fits)
         self.n_voxels = ds.sizes["voxel"]
         self._n_averaged = np.ones(len(trials))
         if "n_averaged" in ds.variables:
@@ -162,7 +140,7 @@ def _filters(options: Options, operator: Operator, tile: Tile) -> Array:
     direction = None
     if INDICES[options.index].scalar:
         direction = INDICES["sam"].compute(tile, operator.forms(tile), operator, 0).direction
-    return whitened_filters(tile, operator, direction)
+    return np.tensordot(operator.filters.at(tile, direction), operator.axes.T, 1)
 
 
 def _through_one(

@@ -9,7 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from meg_nb.beamformers.indices import source_power
+from meg_nb.beamformers.spatial_filters import inverse_root
 from meg_nb.contrasts.log_contrast import LogContrast
+from meg_nb.covariance.estimate import loading_value
 from meg_nb.covariance.moments import TrialMoments
 from meg_nb.head.fields.lead_field import gram
 from meg_nb.support import small_matrices
@@ -97,7 +99,7 @@ class Relabelled:
         return bool(
             options.covariance == "sample"
             and options.index in ("lcmv", "sam")
-            and options.loading not in ("noise_min", 0)
+            and options.loading not in ("noise_min", "floor", 0)
             and contrast.lead_field.keep
             and size <= min(available_memory() / 4, 1e9)
         )
@@ -133,21 +135,14 @@ class Relabelled:
 
     def _factors(self, members: Array) -> tuple[list[Array], Array]:
         """Each group's L⁻¹, or L for a common filter; and its σ0²."""
-        from scipy.linalg import lapack
-
         largest, variances = self._noise(members)
         loading, factors = self.contrast.options.loading, []
-        for number, covariance in enumerate(self.active.covariances(members)):
+        for covariance, of_noise in zip(self.active.covariances(members), largest, strict=True):
             size = len(covariance)
-            covariance.flat[:: size + 1] += (
-                largest[number] if loading == "noise" else loading * np.trace(covariance) / size
-            )
-            factor, failed = lapack.dpotrf(self.unit * covariance.T, lower=1, overwrite_a=1)
-            if failed:
-                raise np.linalg.LinAlgError("A relabelled group's covariance is singular.")
-            if not self.contrast.common:
-                factor = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
-            factors.append(factor.astype(self.dtype))
+            mean = np.trace(covariance) / size
+            covariance.flat[:: size + 1] += loading_value(loading, mean, of_noise.item)
+            root = inverse_root(self.unit * covariance, inverted=not self.contrast.common)
+            factors.append(root.astype(self.dtype))
         return factors, variances
 
     def _noise(self, members: Array) -> tuple[Array, Array]:

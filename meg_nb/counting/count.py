@@ -1,7 +1,6 @@
 """The number of sources in a recording."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -13,19 +12,20 @@ from meg_nb.counting.spikes import DISTRIBUTIONS
 from meg_nb.counting.whitening import NOISE_ESTIMATORS, Windows, cosine_power
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.covariance.segment import Segment
-from meg_nb.covariance.selection import TRIAL_SCHEMES, Selection, select
 from meg_nb.detection.choice import CALIBRATIONS, FEWEST_SAMPLES, make_null, may_be_flat
 from meg_nb.detection.null import Null
+from meg_nb.preparation.options import TrialOptions
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, band_edges
 from meg_nb.signal.filtering import band_filter
-from meg_nb.support.checks import Array, check_choice, check_number, listing, settle_seed, warn
+from meg_nb.support.checks import Array, check_choice, check_number, settle_seed, warn
 from meg_nb.support.tasks import one_blas_thread
 
 METHODS = {"auto": "Calibrated"} | {name: label for name, (label, _) in RULES.items()}
 
 
 @dataclass(frozen=True)
-class CountOptions:
+class CountOptions(TrialOptions):
     """See `count_sources` for their meaning."""
 
     method: str = "auto"
@@ -36,17 +36,12 @@ class CountOptions:
     delta: float | None = None
     epsilon: float | None = None
     distribution: str = "gaussian"
-    active: schema.Window | None = None
-    baseline: schema.Window | None = None
-    condition: str | None = None
-    trials: str = "auto"
     band: Band | str | None = None
-    rank: int | None = None
     seed: int | None = 0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("method", self.method, METHODS)
-        check_choice("trials", self.trials, TRIAL_SCHEMES)
         check_choice("calibration", self.calibration, CALIBRATIONS)
         check_choice("noise", self.noise, NOISE_ESTIMATORS)
         check_choice("distribution", self.distribution, DISTRIBUTIONS)
@@ -55,36 +50,27 @@ class CountOptions:
         for name in ("delta", "epsilon"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name))
-        for name in ("active", "baseline"):
-            object.__setattr__(self, name, schema.check_window(name, getattr(self, name)))
-        object.__setattr__(self, "seed", settle_seed(self.seed))
-
-    @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> "CountOptions":
-        names = [field.name for field in fields(cls)]
-        if unknown := [name for name in keywords if name not in names]:
-            raise TypeError(f"Unknown option {listing(unknown)}. Choose from {listing(names, 20)}.")
-        return cls(**keywords)
+        self._settle(seed=settle_seed(self.seed))
 
 
 def count_sources(
     ds: xr.Dataset,
-    method: str = "auto",
+    method: str = CountOptions.method,
     *,
-    false_alarm: float = 0.05,
-    calibration: str = "auto",
-    noise: str = "auto",
-    share: float = 0.9,
+    false_alarm: float = CountOptions.false_alarm,
+    calibration: str = CountOptions.calibration,
+    noise: str = CountOptions.noise,
+    share: float = CountOptions.share,
     delta: float | None = None,
     epsilon: float | None = None,
-    distribution: str = "gaussian",
+    distribution: str = CountOptions.distribution,
     active: schema.Window | None = None,
     baseline: schema.Window | None = None,
     condition: str | None = None,
-    trials: str = "auto",
+    trials: str = CountOptions.trials,
     band: Band | str | None = None,
     rank: int | None = None,
-    seed: int | None = 0,
+    seed: int | None = CountOptions.seed,
 ) -> xr.Dataset:
     """Count the independent sources in a recording. No head model is needed.
 
@@ -145,64 +131,58 @@ def count_sources(
     >>> int(mn.count_sources(mn.simulate("yao_dipoles"), "mdl").n_sources)
     4
     """
-    options = CountOptions(**{name: value for name, value in locals().items() if name != "ds"})
-    return SourceCounter(ds, options).count(options)
+    options = CountOptions.among(locals())
+    return count_in(prepared_to_count(ds, options), options)
 
 
-class SourceCounter:
-    """Holds the chosen and filtered trials, for any number of counts on them."""
+def prepared_to_count(ds: xr.Dataset, options: CountOptions) -> PreparedRecording:
+    ds = ds if options.band is None else band_filter(ds, band=options.band)
+    prepared = PreparedRecording(ds)
+    for note in prepared.single_trials(options).notes:
+        warn(note)
+    return prepared
 
-    def __init__(
-        self, ds: xr.Dataset, options: CountOptions, selection: Selection | None = None
-    ) -> None:
-        ds = schema.validate(ds)
-        ds = ds if options.band is None else band_filter(ds, band=options.band)
-        if selection is None:
-            trials = schema.trial_indices(ds, options.condition)
-            selection = select(ds, trials, options.trials, options.rank)
-            for note in selection.notes:
-                warn(note)
-        self.selection, self._attrs = selection, dict(ds.attrs)
 
-    def windows(self, options: CountOptions) -> Windows:
-        selection = self.selection
-        active, baseline = selection.active(options.active), selection.baseline(options.baseline)
-        if active.count - len(active.trials) < FEWEST_SAMPLES:
-            raise ValueError(
-                f"The active window has {active.count} samples, too few to count sources in. "
-                "Use a longer window."
-            )
-        flat = 1e-20 * selection.variances
-        if may_be_flat(selection, active) and (np.diag(active.covariance) <= flat).any():
-            raise ValueError("Some sensors are flat in the active window. Choose another window.")
-        return Windows(selection, active, baseline, self._attrs)
+def windows_to_count(prepared: PreparedRecording, options: TrialOptions) -> Windows:
+    selection = prepared.selection_to_test(options)
+    active, baseline = selection.active(options.active), selection.baseline(options.baseline)
+    if active.count - len(active.trials) < FEWEST_SAMPLES:
+        raise ValueError(
+            f"The active window has {active.count} samples, too few to count sources in. "
+            "Use a longer window."
+        )
+    flat = 1e-20 * selection.variances
+    if may_be_flat(selection, active) and (np.diag(active.covariance) <= flat).any():
+        raise ValueError("Some sensors are flat in the active window. Choose another window.")
+    return Windows(selection, active, baseline, dict(prepared.ds.attrs))
 
-    def count(self, options: CountOptions) -> xr.Dataset:
-        if options.method == "auto" and options.noise != "auto":
-            raise ValueError(
-                "method='auto' finds its own whitening. Use calibration=... with it, or "
-                "noise=... with a method such as 'spe'."
-            )
-        windows = self.windows(options)
-        with one_blas_thread():
-            result = (_calibrated if options.method == "auto" else _by_rule)(windows, options)
-        times, active = self.selection.times, windows.active
-        attrs = {
-            "kind": "count",
-            "method": options.method,
-            "trials": "covariance_first" if options.trials == "auto" else options.trials,
-            "condition": options.condition,
-            "active": times[active.window][[0, -1]],
-            "baseline": windows.baseline and times[windows.baseline.window][[0, -1]],
-            "band": options.band and band_edges(options.band, schema.sampling_rate(times)),
-            "rank": result.sizes["component"],
-            "n_samples": active.count,
-            "simulated": self._attrs.get("simulated"),
-        }
-        if not result["n_sources"]:
-            attrs["note"] = "No source stands out: any that exist are below the detection limit."
-        result = result.assign_coords(component=np.arange(1, result.sizes["component"] + 1))
-        return result.assign_attrs({k: v for k, v in attrs.items() if v is not None} | result.attrs)
+
+def count_in(prepared: PreparedRecording, options: CountOptions) -> xr.Dataset:
+    if options.method == "auto" and options.noise != "auto":
+        raise ValueError(
+            "method='auto' finds its own whitening. Use calibration=... with it, or "
+            "noise=... with a method such as 'spe'."
+        )
+    windows = windows_to_count(prepared, options)
+    with one_blas_thread():
+        result = (_calibrated if options.method == "auto" else _by_rule)(windows, options)
+    times, active = windows.selection.times, windows.active
+    attrs = {
+        "kind": "count",
+        "method": options.method,
+        "trials": "covariance_first" if options.trials == "auto" else options.trials,
+        "condition": options.condition,
+        "active": times[active.window][[0, -1]],
+        "baseline": windows.baseline and times[windows.baseline.window][[0, -1]],
+        "band": options.band and band_edges(options.band, schema.sampling_rate(times)),
+        "rank": result.sizes["component"],
+        "n_samples": active.count,
+        "simulated": prepared.ds.attrs.get("simulated"),
+    }
+    if not result["n_sources"]:
+        attrs["note"] = "No source stands out: any that exist are below the detection limit."
+    result = result.assign_coords(component=np.arange(1, result.sizes["component"] + 1))
+    return result.assign_attrs({k: v for k, v in attrs.items() if v is not None} | result.attrs)
 
 
 def _along_components(values: Array, size: int) -> tuple[str, Array]:
@@ -244,16 +224,16 @@ def _by_rule(windows: Windows, options: CountOptions) -> xr.Dataset:
     )
 
 
-def calibrated_components(windows: Windows, options: CountOptions, null: Null) -> TestedComponents:
+def calibrated_components(windows: Windows, false_alarm: float, null: Null) -> TestedComponents:
     most = max(min(len(null.reducer), windows.freedom) // 2 - 1, 0)
-    return test_components(null, options.false_alarm, most)
+    return test_components(null, false_alarm, most)
 
 
 def _calibrated(windows: Windows, options: CountOptions) -> xr.Dataset:
     windows.need(options.calibration)
     selection, active, seed = windows.selection, windows.active, options.seed or 0
     null = make_null(selection, options.active, options.baseline, options.calibration, seed=seed)
-    tested = calibrated_components(windows, options, null)
+    tested = calibrated_components(windows, options.false_alarm, null)
     eigenvalues, thresholds = tested.eigenvalues(null.power_of_noise), tested.thresholds
     size, rest = len(eigenvalues), eigenvalues[tested.count :]
     n_samples = tested.n_samples or round(null.power_samples)

@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.counting.count import METHODS, CountOptions, SourceCounter
+from meg_nb.counting.count import METHODS, CountOptions, count_in, prepared_to_count
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.support.checks import check_number
 from meg_nb.support.tasks import progress_bar
 
@@ -48,8 +49,8 @@ def compare_counts(ds: xr.Dataset, **count_options: Any) -> pd.DataFrame:
     if "method" in count_options:
         raise TypeError("compare_counts uses every method. Leave method out.")
     options = CountOptions.from_keywords(count_options)
-    counter = SourceCounter(ds, options)
-    return count_table([counter.count(for_method(options, method)) for method in METHODS])
+    prepared = prepared_to_count(ds, options)
+    return count_table([count_in(prepared, for_method(options, method)) for method in METHODS])
 
 
 def count_over_time(
@@ -81,13 +82,18 @@ def count_over_time(
         `n_sources` and `n_spiked` along `time`, each stretch's centre.
     """
     options = CountOptions.from_keywords(count_options)
-    return counts_in_stretches(SourceCounter(ds, options), options, window, step, progress)
+    return counts_in_stretches(prepared_to_count(ds, options), options, window, step, progress)
 
 
 def counts_in_stretches(
-    counter: SourceCounter, options: CountOptions, window: float, step: float | None, progress: bool
+    prepared: PreparedRecording,
+    options: CountOptions,
+    window: float,
+    step: float | None,
+    progress: bool,
 ) -> xr.Dataset:
-    times = counter.selection.times[schema.active_slice(counter.selection.times, options.active)]
+    times = schema.values(prepared.ds, "time")
+    times = times[schema.active_slice(times, options.active)]
     rate = schema.sampling_rate(times)
     length = round(
         check_number("window, in seconds,", window, 2 / rate, (len(times) + 0.4) / rate) * rate
@@ -96,7 +102,7 @@ def counts_in_stretches(
     starts = np.arange(0, len(times) - length + 1, stride)
     edges = np.column_stack([times[starts], times[starts + length - 1]])
     counts = [
-        counter.count(replace(options, active=(start, stop)))
+        count_in(prepared, replace(options, active=(start, stop)))
         for start, stop in progress_bar(edges, len(edges), "Counting", progress)
     ]
     attrs = {k: v for k, v in counts[0].attrs.items() if k not in ("note", "active")}

@@ -1,25 +1,78 @@
 """One covariance estimate: thresholded, made positive, loaded and ready to invert."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
 from meg_nb.covariance.estimators import Estimator, Tuning, threshold_level
 from meg_nb.covariance.moments import Moments
 from meg_nb.covariance.noise import NoiseLevel
-from meg_nb.covariance.rank import ROUNDING, descending_eigh
+from meg_nb.covariance.rank import ROUNDING, descending_eigh, floor_variance
 from meg_nb.covariance.segment import lagged_sums
+from meg_nb.covariance.whitener import Whitener
 from meg_nb.support.checks import Array
 
-LOADINGS = {"noise": "Noise, largest", "noise_min": "Noise, least"}
+LOADINGS = {"noise": "Noise, largest", "noise_min": "Noise, least", "floor": "Sensors' floor"}
+_FIELD_ERROR = 0.1  # of a head model and a grid, as a share of a source's field
 
 
-class Estimate:
+def _floor_loading(spectrum: Array, independent: float) -> float:
+    """The largest eigenvalue that the sensors' own noise would give, and an allowance.
+
+    A filter cancels a source whose field it has slightly wrong, unless the part that is wrong
+    lies under the loading. No source is stronger than the first component.
+    """
+    edge = floor_variance(spectrum, independent) * (1 + np.sqrt(len(spectrum) / independent)) ** 2
+    return float(edge + _FIELD_ERROR**2 * spectrum[0])
+
+
+def loading_value(loading: str | float, mean_eigenvalue: float, rule: Callable[[], float]) -> float:
+    """A number is a share of the mean eigenvalue; a name stands for what its `rule` gives."""
+    return rule() if isinstance(loading, str) else loading * mean_eigenvalue
+
+
+class LoadedCovariance:
     """C in whitened sensors, as `vectors` and loaded `eigenvalues` within the rank.
 
     Negative eigenvalues become zero, and the loading ε is added to all: C(τ) + εI of Zhang and
     Liu (2015), section 2.1, and Zhang and Su (2015), section 2.1.
     """
+
+    def __init__(
+        self,
+        matrix: Array,
+        whitener: Whitener,
+        loading: str | float,
+        independent: Callable[[], float],
+        noise: NoiseLevel | None = None,
+    ) -> None:
+        """`independent` gives the number of independent samples behind the whitened `matrix`."""
+        self.matrix, self.whitener = matrix, whitener
+        spectrum, vectors = descending_eigh(whitener.restrict(matrix))
+        self.spectrum: Array = np.maximum(spectrum, 0)
+        self.vectors = vectors if whitener.basis is None else whitener.basis @ vectors
+
+        def by_rule() -> float:
+            if loading == "floor" or noise is None:
+                return _floor_loading(self.spectrum, independent())
+            return noise.loadings[str(loading)]
+
+        self.loading = loading_value(loading, float(self.spectrum.mean()), by_rule)
+        self.eigenvalues = self.spectrum + self.loading
+
+    @property
+    def invertible(self) -> bool:
+        return bool(self.eigenvalues[-1] > ROUNDING * self.eigenvalues[0])
+
+    @cached_property
+    def transform(self) -> Array:
+        """Takes a row of sensor values to the eigenvectors' coordinates, whitening included."""
+        return self.whitener.fold(self.vectors)
+
+
+class Estimate(LoadedCovariance):
+    """A window's covariance after its estimator's rule, with the autocovariances to match."""
 
     def __init__(
         self,
@@ -32,26 +85,10 @@ class Estimate:
     ) -> None:
         self.moments, self.noise, self.estimator, self.c0 = moments, noise, estimator, c0
         self.tuning = Tuning(threshold_level(c0, noise.variance, moments), exponent)
-        whitener = moments.whitener
-        self.matrix: Array = estimator.apply(moments, 0, self.tuning)[0]
-        spectrum, vectors = descending_eigh(whitener.restrict(self.matrix))
-        self.spectrum: Array = np.maximum(spectrum, 0)
-        self.vectors = vectors if whitener.basis is None else whitener.basis @ vectors
-        if isinstance(loading, str):
-            self.loading = noise.loadings[loading]
-        else:
-            self.loading = loading * float(self.spectrum.mean())
-        self.eigenvalues = self.spectrum + self.loading
+        matrix, whitener = estimator.apply(moments, 0, self.tuning)[0], moments.whitener
+        independent = partial(moments.segment.independent_count, whitener.matrix)
+        super().__init__(matrix, whitener, loading, independent, noise)
         self._lagged: Array = np.empty((0, 0, 0))
-
-    @property
-    def invertible(self) -> bool:
-        return bool(self.eigenvalues[-1] > ROUNDING * self.eigenvalues[0])
-
-    @cached_property
-    def transform(self) -> Array:
-        """Takes a row of sensor values to the eigenvectors' coordinates, whitening included."""
-        return self.moments.whitener.fold(self.vectors)
 
     @cached_property
     def inverse(self) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.fft import dct
 
+from meg_nb.covariance.rank import floor_variance
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection
 from meg_nb.covariance.whitener import Whitener, full_whitener, scaling_whitener
@@ -48,8 +49,7 @@ def has_patterns(baseline: Segment, whitener: Whitener) -> bool:
 
 def bulk_level(whitened: Array, independent: float) -> float:
     """The variance in a typical direction, which a few loud ones do not sway."""
-    seen = int(np.clip(independent, 1, len(whitened)))
-    return float(np.median(np.linalg.eigvalsh(whitened)[-seen:]) * seen / len(whitened))
+    return floor_variance(np.linalg.eigvalsh(whitened)[::-1], independent)
 
 
 def shrinkage(

@@ -20,6 +20,12 @@ def find_cliff(eigenvalues: Array) -> int:
     return int(cliffs[0]) if len(cliffs) else len(shares)
 
 
+def floor_variance(spectrum: Array, independent: float) -> float:
+    """Brain activity fills few directions, so the typical one holds the sensors' own noise."""
+    seen = int(np.clip(independent, 1, len(spectrum)))
+    return float(np.median(spectrum[:seen]) * seen / len(spectrum))
+
+
 def descending_eigh(matrix: Array) -> tuple[Array, Array]:
     with one_blas_thread():  # threads gain nothing at this size, and on a busy machine lose much
         eigenvalues, vectors = np.linalg.eigh(matrix)

@@ -1,15 +1,14 @@
 """What all dipole fits to one window share: the null, the grids, and the form of the result."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.beamformers.options import Options
-from meg_nb.beamformers.scanner import Scanner
-from meg_nb.counting.count import CountOptions, SourceCounter, calibrated_components
+from meg_nb.counting.count import CountOptions, calibrated_components, windows_to_count
+from meg_nb.covariance.noise import NOISE_MODELS
 from meg_nb.detection.choice import make_null
 from meg_nb.detection.null import Null
 from meg_nb.dipoles import uncertainty
@@ -19,8 +18,10 @@ from meg_nb.dipoles.search import DipoleSearch
 from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.preparation.dipole_scores import DipoleScorer
+from meg_nb.preparation.options import TrialOptions
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.preparation.search_grid import SearchGrid
-from meg_nb.support.checks import Array, warn
+from meg_nb.support.checks import Array, check_choice, check_number, settle_seed, warn
 
 _NOISE_MODELS = {
     "trials": "learned",
@@ -28,6 +29,22 @@ _NOISE_MODELS = {
     "noise_cov": "full",
     "surrogates": "diagonal",
 }
+
+
+@dataclass(frozen=True)
+class FitOptions(TrialOptions):
+    """See `find_sources` for their meaning."""
+
+    false_alarm: float = CountOptions.false_alarm
+    refine: bool = True
+    noise: str = "auto"
+    seed: int | None = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("noise", self.noise, NOISE_MODELS)
+        check_number("false_alarm", self.false_alarm, 0.001, 0.5)
+        self._settle(seed=settle_seed(self.seed))
 
 
 def reweighed(fit: Fit, reducer: Array) -> Fit:
@@ -40,19 +57,17 @@ def reweighed(fit: Fit, reducer: Array) -> Fit:
 
 
 class FitSetup:
-    def __init__(
-        self, scanner: Scanner, options: Options, counting: CountOptions, refine: bool
-    ) -> None:
-        self._scanner, self._options, self._counting = scanner, options, counting
-        self.ds, self.lead_field = scanner.ds, scanner.lead_field(options)
-        self.selection = selection = scanner.selection_to_test(options)
-        self.windows = SourceCounter(self.ds, counting, selection).windows(counting)
+    def __init__(self, prepared: PreparedRecording, options: FitOptions) -> None:
+        self._prepared, self._options = prepared, options
+        self.ds, self.lead_field = prepared.ds, prepared.lead_field(options)
+        self.windows = windows_to_count(prepared, options)
+        self.selection = selection = self.windows.selection
         for note in selection.notes:
             warn(note)
         self.limit = max(selection.rank // 4, 1)  # on the number of dipoles
-        off_grid = OffGridFields(self.ds) if refine else None
+        off_grid = OffGridFields(self.ds) if options.refine else None
         self.off_grid = off_grid if off_grid and off_grid.available else None
-        self._coarse, self._seed = scanner.grid(selection), counting.seed or 0
+        self._coarse, self._seed = prepared.grid(selection), options.seed or 0
         sensors = selection.sensors
         grid = self._coarse if self.off_grid else SearchGrid(self.ds, sensors, coarse=False)
         self.make_fitter = partial(DipoleFitter, self.ds, grid, self.off_grid, sensors)
@@ -67,7 +82,7 @@ class FitSetup:
     @cached_property
     def search(self) -> DipoleSearch:
         scorer = DipoleScorer(self._coarse, self.null.reducer)
-        return DipoleSearch(self.null, scorer, self.make_fitter, self._counting.false_alarm)
+        return DipoleSearch(self.null, scorer, self.make_fitter, self._options.false_alarm)
 
     @cached_property
     def n_components(self) -> int:
@@ -75,7 +90,7 @@ class FitSetup:
         # The count's null knows no head model, which only the trials make no use of.
         if null.name != "trials":
             null = make_null(self.selection, options.active, options.baseline, seed=self._seed)
-        return calibrated_components(self.windows, self._counting, null).count
+        return calibrated_components(self.windows, options.false_alarm, null).count
 
     @property
     def baseline(self) -> slice | None:
@@ -91,7 +106,9 @@ class FitSetup:
         """The fitter that weighs the sensors as the user asks, and the name of its noise model."""
         if self._options.noise == "auto":
             return self.search.fitter, _NOISE_MODELS[self.null.name]
-        whitener = self._scanner.noise(replace(self._options, trials=scheme)).whitener
+        whitener = self._prepared.noise(
+            replace(self._options, trials=scheme), self._options.noise
+        ).whitener
         return self.make_fitter(whitener.reducer), whitener.model
 
     def radii(self, fit: Fit, fitter: DipoleFitter, gains: Array | None = None) -> Array:
@@ -112,7 +129,7 @@ class FitSetup:
     def result(
         self, fit: Fit, fitter: DipoleFitter, noise: str, radii: Array | None = None
     ) -> xr.Dataset:
-        selection, options, counting = self.selection, self._options, self._counting
+        selection, options = self.selection, self._options
         scheme = self.scheme(fit.is_induced)
         gains = nulled_gains(fit, fitter.whitener, self.lead_field)
         trials = selection.averaged if scheme == "average_first" else selection
@@ -139,9 +156,9 @@ class FitSetup:
             "active": selection.times[active.window][[0, -1]],
             "baseline": self.baseline and selection.times[self.baseline][[0, -1]],
             "n_components": self.n_components,
-            "false_alarm": counting.false_alarm,
+            "false_alarm": options.false_alarm,
             "positions": "off the grid" if fitter.refines else "on the grid",
-            "seed": counting.seed,
+            "seed": options.seed,
             "condition": options.condition,
         }
         attrs = {name: value for name, value in attrs.items() if value is not None}

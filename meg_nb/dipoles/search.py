@@ -10,10 +10,10 @@ from scipy.spatial.distance import pdist, squareform
 from meg_nb.detection.evidence import Finding
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
 from meg_nb.dipoles.fitting import Dipole, DipoleFitter, span
+from meg_nb.dipoles.model_error import ModelError
 from meg_nb.preparation.dipole_scores import (
     BestDipole,
     DipoleScorer,
-    ModelError,
     energies,
     orthonormal,
     statistics,
@@ -56,7 +56,7 @@ class _Step:
     def best(self) -> dict[str, BestDipole]:
         """For what is left."""
         view = self.comparison.observed
-        error = ModelError.of(self.dipoles, view, self.on_grid) if self.dipoles else None
+        error = ModelError.of(self.dipoles, view, self.on_grid).at if self.dipoles else None
         return self.scorer.best(view, error)
 
 

@@ -1,35 +1,34 @@
 """Every source's place and time course, also where their time courses are identical."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.beamformers.options import Options
-from meg_nb.beamformers.scanner import Scanner
-from meg_nb.counting.count import CountOptions
 from meg_nb.dipoles.description import Fit
-from meg_nb.dipoles.fit_setup import FitSetup, reweighed
+from meg_nb.dipoles.fit_setup import FitOptions, FitSetup, reweighed
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.support.checks import check_count, counted, warn
 from meg_nb.support.tasks import one_blas_thread
+
+_MOST_SOURCES = 10
 
 
 def find_sources(
     ds: xr.Dataset,
     n_sources: int | None = None,
     *,
-    max_sources: int = 10,
-    false_alarm: float = 0.05,
-    refine: bool = True,
-    noise: str = "auto",
+    max_sources: int = _MOST_SOURCES,
+    false_alarm: float = FitOptions.false_alarm,
+    refine: bool = FitOptions.refine,
+    noise: str = FitOptions.noise,
     active: schema.Window | None = None,
     baseline: schema.Window | None = None,
     condition: str | None = None,
-    trials: str = "auto",
+    trials: str = FitOptions.trials,
     rank: int | None = None,
-    seed: int | None = 0,
+    seed: int | None = FitOptions.seed,
 ) -> xr.Dataset:
     """Fit dipoles to all that stands out from the noise, however correlated their activity.
 
@@ -82,27 +81,17 @@ def find_sources(
     >>> int(mn.find_sources(mn.simulate("auditory", array="neuromag102")).n_sources)
     2
     """
-    shared: dict[str, Any] = {
-        "active": active,
-        "baseline": baseline,
-        "condition": condition,
-        "trials": trials,
-        "rank": rank,
-    }
-    options = Options(noise=noise, **shared)
-    counting = CountOptions(false_alarm=false_alarm, seed=seed, **shared)
-    return locate(Scanner(ds), options, counting, n_sources, max_sources, refine)
+    options = FitOptions.among(locals())
+    return locate(PreparedRecording(ds), options, n_sources, max_sources)
 
 
 def locate(
-    scanner: Scanner,
-    options: Options,
-    counting: CountOptions,
+    prepared: PreparedRecording,
+    options: FitOptions,
     n_sources: int | None = None,
-    max_sources: int = 10,
-    refine: bool = True,
+    max_sources: int = _MOST_SOURCES,
 ) -> xr.Dataset:
-    setup = FitSetup(scanner, options, counting, refine)
+    setup = FitSetup(prepared, options)
     most = min(check_count("max_sources", max_sources, 1), setup.limit)
     n_sources = None if n_sources is None else check_count("n_sources", n_sources, 0, setup.limit)
     with one_blas_thread():

@@ -12,17 +12,15 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from meg_nb import schema
-from meg_nb.beamformers.options import Options
-from meg_nb.beamformers.scanner import Scanner
-from meg_nb.counting.count import CountOptions
 from meg_nb.detection.evidence import Finding
 from meg_nb.dipoles.description import Fit
 from meg_nb.dipoles.fields import check_sources, fields_at, full_directions
-from meg_nb.dipoles.fit_setup import FitSetup, reweighed
+from meg_nb.dipoles.fit_setup import FitOptions, FitSetup, reweighed
 from meg_nb.dipoles.fitting import Dipole, DipoleFitter, remainder, span
 from meg_nb.head.fields.lead_field import non_silent_tiles
 from meg_nb.head.geometry import nearest_voxel
-from meg_nb.support.checks import Array, counted, listing
+from meg_nb.preparation.prepared import PreparedRecording
+from meg_nb.support.checks import Array, counted
 from meg_nb.support.memo import Memo
 from meg_nb.support.tasks import one_blas_thread
 
@@ -113,17 +111,11 @@ def fit_sources(
     >>> mn.fit_sources(ds, one, add_time=0.1, refit=True).origin.values.tolist()
     ['place', 'time']
     """
-    known = [*_SETTINGS, "refine"]
-    if unknown := [name for name in settings if name not in known]:
-        raise TypeError(f"Unknown setting {listing(unknown)}. Choose from {listing(known, 20)}.")
-    scanner = Scanner(schema.validate(ds, head=True))
-    attrs = {} if sources is None else check_sources(scanner.ds, sources).attrs
-    settings = {name: attrs[key] for name, key in _SETTINGS.items() if key in attrs} | settings
-    refine = settings.pop("refine", attrs.get("positions") != "on the grid")
-    testing = {"false_alarm": settings.pop("false_alarm", 0.05), "seed": settings.pop("seed", 0)}
-    options = Options(**settings)
-    shared = {name: getattr(options, name) for name in settings if name != "noise"}
-    setup = FitSetup(scanner, options, CountOptions(**testing, **shared), refine)
+    prepared = PreparedRecording(schema.validate(ds, head=True))
+    attrs = {} if sources is None else check_sources(prepared.ds, sources).attrs
+    earlier = {name: attrs[key] for name, key in _SETTINGS.items() if key in attrs}
+    earlier["refine"] = attrs.get("positions") != "on the grid"
+    setup = FitSetup(prepared, FitOptions.from_keywords(earlier | settings))
     return Workbench(setup).take(sources, Step(remove, add_place, add_time, refit))
 
 

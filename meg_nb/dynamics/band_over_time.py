@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.beamformers.common_filter import CommonFilter, common_loading
 from meg_nb.beamformers.options import Options
-from meg_nb.beamformers.scanner import Scanner
-from meg_nb.dynamics.common_filter import CommonFilter
 from meg_nb.dynamics.power_change import MEASURES
 from meg_nb.dynamics.sliding import SlidingWindows
 from meg_nb.head.fields.lead_field import Tile
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal import tapers
 from meg_nb.signal.bands import Band, recorded_band, resolution_notes, smearing_notes
 from meg_nb.support.checks import Array, listing, warn
@@ -22,17 +22,20 @@ _RESOLUTIONS = 2  # across the band, by default
 
 
 def band_over_time(
-    scanner: Scanner, options: Options, window: float | None, step: float | None, band: Band | str
+    prepared: PreparedRecording,
+    options: Options,
+    window: float | None,
+    step: float | None,
+    band: Band | str,
 ) -> xr.Dataset:
     """In dB from the windows within the baseline; without one, from the mean of all."""
-    usual = vars(Options())
-    if unused := [k for k, v in vars(options).items() if k not in _APPLY and v != usual[k]]:
+    if unused := [name for name in options.changed if name not in _APPLY]:
         raise ValueError(
             f"With a band, the map is its change of power, which takes no {listing(unused)}. To "
             "scan filtered data with these, leave band out and pass mn.band_filter(ds, band)."
         )
-    ds, lead_field = scanner.ds, scanner.lead_field(options)
-    selection = scanner.single_trials(options)
+    ds, lead_field = prepared.ds, prepared.lead_field(options)
+    selection = prepared.single_trials(options)
     times, segment = selection.times, selection.segment
     rate, baseline = schema.sampling_rate(times), schema.baseline_slice(times, options.baseline)
     edges, reference = recorded_band(band, ds.attrs, rate), baseline or slice(0, len(times))
@@ -63,7 +66,7 @@ def band_over_time(
     apart = np.linspace(0, len(windows.starts) - 1, max(len(times) // windows.length, 1))
     pooled = samples[:, np.unique(apart.round().astype(int))].reshape(len(samples), -1)
     independent = pooled.shape[1] / columns.shape[1] * tapers.independent_columns(columns)
-    common = CommonFilter(selection, pooled @ pooled.T, independent, options.loading)
+    common = CommonFilter.of(selection, pooled @ pooled.T, independent, options.loading)
     reduced = np.tensordot(common.transform.T, samples, 1)
     work = partial(_window_powers, common, (reduced / reduced.std()).astype(np.float32))
     activity = np.full((ds.sizes["voxel"], len(windows.starts)), np.nan)
@@ -83,7 +86,7 @@ def band_over_time(
         "measure": "db",
         "baseline": times[reference][[0, -1]].astype(float),
         "condition": options.condition,
-        "loading": options.loading,
+        "loading": common_loading(options.loading),
         "rank": common.rank,
         **windows.attrs,
         **schema.head_attrs(ds),

@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.beamformers.filters import whitened_filters
 from meg_nb.beamformers.index_maps import CachedOperator
-from meg_nb.beamformers.indices import INDICES, NormalisedOperator, ljung_box
+from meg_nb.beamformers.indices import INDICES, ljung_box
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.dynamics.band_over_time import band_over_time
@@ -26,7 +25,7 @@ _VALUES_AT_ONCE = 2_000_000
 
 def scan_over_time(
     ds: xr.Dataset,
-    index: str = "lcmv",
+    index: str = Options.index,
     *,
     window: float | None = None,
     step: float | None = None,
@@ -88,7 +87,8 @@ def maps_over_time(
         scanner.estimate(options, options.candidates[0]),
     )
     operator, times = scanner.operator(options, estimate), selection.times
-    rate, is_adaptive = schema.sampling_rate(times), _is_adaptive(operator)
+    filters = operator.operator.filters
+    rate, is_adaptive = schema.sampling_rate(times), filters.gains is None
     if window is None:
         fewest = _FEWEST_FOR_TAB if index.uses_lags else 2
         window = min(max(_WINDOW * rate, fewest), len(times)) / rate if is_adaptive else 1 / rate
@@ -113,7 +113,7 @@ def maps_over_time(
         "A map over time",
         "Use a longer step, or crop the record: ds.sel(time=slice(start, stop)).",
     )
-    samples = segment.filtered(estimate.moments.whitener.matrix, average=False)
+    samples = segment.filtered(filters.transform.T, average=False)
     # A short window's own mean is signal, so all are measured from the baseline's.
     samples -= samples[:, baseline or slice(None)].mean(axis=1, keepdims=True)
     scale = samples.std()  # tesla would underflow in single precision
@@ -134,28 +134,24 @@ def maps_over_time(
     ).assign_coords(time=("time", windows.times, {"units": "s"}))
 
 
-def _is_adaptive(cached: CachedOperator) -> bool:
-    """Whether it is a beamformer's, and no minimum norm's."""
-    return cached.operator.solver is None and not isinstance(cached.operator, NormalisedOperator)
-
-
 @dataclass(frozen=True, eq=False)
 class _Reader:
     options: Options
     operator: CachedOperator
-    samples: Array  # whitened (sensor, time, trial), over `scale`
+    samples: Array  # (coordinate, time, trial), over `scale`
     scale: float
     noise_variance: float
     windows: SlidingWindows
     lags: int
 
     def _filters(self, tile: Tile) -> Array:
-        """Rows (voxel, k, sensor) whose squared outputs sum to the activity."""
+        """Rows (voxel, k, coordinate) whose squared outputs sum to the activity."""
         index, operator = INDICES[self.options.index], self.operator.operator
         forms = self.operator.forms_of(tile)
         values = (INDICES["sam"] if index.uses_lags else index).compute(tile, forms, operator, 0)
-        rows = whitened_filters(tile, operator, values.direction if index.scalar else None)
-        if _is_adaptive(self.operator):
+        filters = operator.filters
+        rows = filters.at(tile, values.direction if index.scalar else None)
+        if filters.gains is None:
             noise = self.noise_variance * (rows**2).sum(axis=(1, 2))
         else:
             noise = values.power / values.activity

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.beamformers.common_filter import CommonFilter
 from meg_nb.beamformers.filters import voxel_positions
-from meg_nb.dynamics.common_filter import CommonFilter
 from meg_nb.head.fields.lead_field import LeadField, non_silent_tiles
 from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import nearest_voxel
@@ -52,10 +52,10 @@ class Places:
             if off_grid.available:
                 fields = off_grid.fields(self.points)[:, :, lead_field.sensors]
             gains = np.einsum("do,dos->ds", self.directions, fields)
-            return list((common.vector(gains[None])[0] @ common.transform.T)[:, None])
+            return list((common.unit_gain(gains[None])[0] @ common.transform.T)[:, None])
         found: dict[int, Array] = {}
         for tile in non_silent_tiles(lead_field.at(self.voxels), lead_field.types):
-            rows = common.vector(tile.fields) @ common.transform.T
+            rows = common.unit_gain(tile.fields) @ common.transform.T
             found |= dict(zip(tile.voxels.tolist(), rows, strict=True))
         if silent := [number for number in range(len(self.voxels)) if number not in found]:
             raise ValueError(

@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.beamformers.options import Options
-from meg_nb.beamformers.scanner import Scanner
+from meg_nb.beamformers.common_filter import CommonFilter, common_loading, trial_powers
 from meg_nb.dynamics.band_windows import METHODS, POWERS, BandWindows, band_windows
-from meg_nb.dynamics.common_filter import CommonFilter, trial_powers
 from meg_nb.head.fields.lead_field import Tile, sign_convention
-from meg_nb.permutations.engine import ALTERNATIVES, TIE, family_wise_p
+from meg_nb.permutations.arrangements import check_permutations, sign_flips
+from meg_nb.permutations.engine import ALTERNATIVES, PermutationTest, family_wise_p
+from meg_nb.preparation.options import TrialOptions
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, recorded_band
-from meg_nb.support.checks import Array, check_choice, check_count, settle_seed, warn
-from meg_nb.support.memory import check_memory
+from meg_nb.support.checks import Array, check_choice, settle_seed, warn
 
 # The quantity's name, and its unit.
 MEASURES = {
@@ -29,20 +29,44 @@ _EXCHANGES_TO_WARN = 199
 _FALSE_ALARM = 0.05
 
 
+@dataclass(frozen=True)
+class ChangeOptions(TrialOptions):
+    """See `power_change` for their meaning."""
+
+    band: Band | str = (15, 25)
+    permutations: int = 0
+    seed: int | None = None
+    method: str = "lcmv"
+    measure: str = "db"
+    power: str = "total"
+    alternative: str = "two-sided"
+    loading: str | float = "floor"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("method", self.method, METHODS)
+        check_choice("power", self.power, POWERS)
+        check_choice("measure", self.measure, MEASURES)
+        check_choice("alternative", self.alternative, ALTERNATIVES)
+        self._settle(
+            permutations=check_permutations(self.permutations), loading=common_loading(self.loading)
+        )
+
+
 def power_change(
     ds: xr.Dataset,
-    band: Band | str = (15, 25),
+    band: Band | str = ChangeOptions.band,
     active: schema.Window | None = None,
     baseline: schema.Window | xr.Dataset | None = None,
-    permutations: int = 0,
+    permutations: int = ChangeOptions.permutations,
     seed: int | None = None,
     *,
-    method: str = "lcmv",
-    measure: str = "db",
-    power: str = "total",
-    alternative: str = "two-sided",
+    method: str = ChangeOptions.method,
+    measure: str = ChangeOptions.measure,
+    power: str = ChangeOptions.power,
+    alternative: str = ChangeOptions.alternative,
     condition: str | None = None,
-    loading: str | float = "noise",
+    loading: str | float = ChangeOptions.loading,
     rank: int | None = None,
 ) -> xr.Dataset:
     """Map where a rhythm rose or fell: its power in the active window against the baseline's.
@@ -59,7 +83,8 @@ def power_change(
         (start, stop) in seconds; by default all before the stimulus. For a resting record, an
         empty room's dataset, from `load`.
     permutations
-        How often to exchange the two windows, in a random half of the trials.
+        How often to exchange the two windows, in a random half of the trials. If there are no
+        more ways than that, each is taken once.
     seed
         For the permutations; the result records the one used.
     method
@@ -73,9 +98,9 @@ def power_change(
     alternative
         What the p values test: "two-sided", "greater" (a rise) or "less" (a fall).
     loading
-        Added to the eigenvalues. "noise" is the largest that the sensors' own noise would give,
+        Added to the eigenvalues. "floor" is the largest that the sensors' own noise would give,
         plus an allowance for the head model's error; a number is a share of their mean, like
-        MNE's `reg`.
+        MNE's `reg`. "noise" is an old spelling of "floor" here.
 
     Returns
     -------
@@ -93,40 +118,26 @@ def power_change(
     >>> bool(mn.peaks(mn.power_change(ds, band=(15, 25))).activity[0] < 0)
     True
     """
-    settings = {name: value for name, value in locals().items() if name != "ds"}
-    return change_of_power(Scanner(ds), **settings)
+    room = baseline if isinstance(baseline, xr.Dataset) else None
+    options = ChangeOptions.among(locals() | ({} if room is None else {"baseline": None}))
+    return change_of_power(PreparedRecording(ds), options, room)
 
 
 def change_of_power(
-    scanner: Scanner,
-    band: Band | str = (15, 25),
-    active: schema.Window | None = None,
-    baseline: schema.Window | xr.Dataset | None = None,
-    permutations: int = 0,
-    seed: int | None = None,
-    *,
-    method: str = "lcmv",
-    measure: str = "db",
-    power: str = "total",
-    alternative: str = "two-sided",
-    condition: str | None = None,
-    loading: str | float = "noise",
-    rank: int | None = None,
+    prepared: PreparedRecording, options: ChangeOptions, room: xr.Dataset | None = None
 ) -> xr.Dataset:
-    """`power_change` on a scanner, which keeps its trials and lead field for the next call."""
-    check_choice("method", method, METHODS)
-    check_choice("power", power, POWERS)
-    quantity, unit = MEASURES[check_choice("measure", measure, MEASURES)]
-    check_choice("alternative", alternative, ALTERNATIVES)
-    permutations, seed = check_count("permutations", permutations), settle_seed(seed)
-    ds, options = scanner.ds, Options(active=active, condition=condition, rank=rank)
-    lead_field, selection = scanner.lead_field(options), scanner.single_trials(options)
-    edges = recorded_band(band, ds.attrs, schema.sampling_rate(selection.times))
+    ds, seed, permutations = prepared.ds, settle_seed(options.seed), options.permutations
+    method, measure, power = options.method, options.measure, options.power
+    alternative = options.alternative if permutations else "two-sided"
+    lead_field, selection = prepared.lead_field(options), prepared.single_trials(options)
+    edges = recorded_band(options.band, ds.attrs, schema.sampling_rate(selection.times))
+    baseline = options.baseline if room is None else room
     windows = band_windows(ds, selection, edges, options.active, baseline, method, power)
-    common = CommonFilter(selection, windows.pooled_covariance, windows.n_samples, loading)
-    signs = _exchanges(windows, permutations, seed)
-    samples = windows.reduced(common.transform)
-    work = partial(_measure, common, samples, signs, alternative if permutations else "two-sided")
+    common = CommonFilter.of(
+        selection, windows.pooled_covariance, windows.n_samples, options.loading
+    )
+    signs = _exchanges(windows, permutations, seed, alternative)
+    work = partial(_measure, common, windows.reduced(common.transform), signs, alternative)
 
     size = ds.sizes["voxel"]
     columns, maxima = (
@@ -144,6 +155,7 @@ def change_of_power(
         "pseudo_t": (after - before) / (2 * noise),
     }[measure]
     direction = columns[:, 5:] * sign_convention(columns[:, 5:])[:, None]
+    quantity, unit = MEASURES[measure]
     # Against an empty room there is only more or less of a rise.
     labels = {"long_name": quantity, "units": unit, "signed": int(windows.kind == "window")}
     variables: dict[str, Any] = {
@@ -159,11 +171,11 @@ def change_of_power(
         "measure": measure,
         "power": power,
         "condition": options.condition,
-        "loading": loading,
+        "loading": options.loading,
         "loading_value": common.loading,
         "rank": common.rank,
         "rank_limit": options.rank,
-        "permutations": permutations,
+        "permutations": permutations and len(signs) - 1,
         **windows.attrs,
         **schema.head_attrs(ds),
     }
@@ -190,10 +202,10 @@ def change_of_power(
     for note in notes:
         warn(note)
     attrs = {name: value for name, value in attrs.items() if value is not None}
-    return xr.Dataset(variables, schema.head_coords(ds), attrs)
+    return common.kept_in(xr.Dataset(variables, schema.head_coords(ds), attrs), lead_field)
 
 
-def _exchanges(windows: BandWindows, permutations: int, seed: int) -> Array:
+def _exchanges(windows: BandWindows, permutations: int, seed: int, alternative: str) -> Array:
     """Signs (arrangement, trial), -1 where the windows change places. The first is the observed."""
     n_trials = windows.active.shape[2]
     if windows.kind != "window" or n_trials < _FEWEST_TRIALS:
@@ -203,10 +215,8 @@ def _exchanges(windows: BandWindows, permutations: int, seed: int) -> Array:
                 f"each of {_FEWEST_TRIALS} or more. Load single trials, or use permutations=0."
             )
         return np.ones((1, n_trials))
-    check_memory(permutations * (16e3 + 16 * n_trials), "The permutations", "Use fewer.")
-    rng = np.random.default_rng(seed if permutations else 0)
-    signs = rng.choice([-1.0, 1.0], (permutations or _EXCHANGES_TO_WARN, n_trials))
-    return np.vstack([np.ones(n_trials), signs])
+    most, seed = (permutations, seed) if permutations else (_EXCHANGES_TO_WARN, 0)
+    return sign_flips(n_trials, most, seed, alternative == "two-sided")
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,7 +234,7 @@ def _measure(
     after, before = (trial_powers(rows, window) for window in samples)
     noise = common.noise_variance * np.vecdot(rows, rows)
     shares = (after - before) / (after + before).sum(axis=1, keepdims=True)
-    statistic = ALTERNATIVES[alternative](signs @ shares.T)
-    p = (statistic >= statistic[0] - TIE).mean(axis=0)
-    columns = [after.mean(1), before.mean(1), noise, statistic[0], p, tile.in_head(direction)]
-    return _TilePowers(tile.voxels, np.column_stack(columns), statistic.max(axis=1))
+    tally = PermutationTest(lambda rows: rows @ shares.T, signs, alternative).run()
+    powers = [after.mean(axis=1), before.mean(axis=1), noise]
+    columns = np.column_stack([*powers, tally.statistic, tally.p, tile.in_head(direction)])
+    return _TilePowers(tile.voxels, columns, tally.maxima)

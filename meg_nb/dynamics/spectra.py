@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.beamformers.options import Options
-from meg_nb.beamformers.scanner import Scanner
+from meg_nb.beamformers.common_filter import CommonFilter
 from meg_nb.covariance.segment import Segment, unbroken_runs
-from meg_nb.dynamics.common_filter import CommonFilter
 from meg_nb.dynamics.empty_room import room_segment
 from meg_nb.head.fields.lead_field import Tile
+from meg_nb.preparation.options import TrialOptions
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, pass_band, recorded_band
 from meg_nb.support.checks import Array, check_number, warn
 from meg_nb.support.memory import check_memory
@@ -60,9 +60,12 @@ def power_spectrum(
     >>> mn.power_spectrum(ds).power.dims
     ('voxel', 'frequency')
     """
-    scanner, options = Scanner(ds), Options(active=active, condition=condition, rank=rank)
-    ds, lead_field = scanner.ds, scanner.lead_field(options)
-    selection = scanner.single_trials(options)
+    prepared, options = (
+        PreparedRecording(ds),
+        TrialOptions(active=active, condition=condition, rank=rank),
+    )
+    ds, lead_field = prepared.ds, prepared.lead_field(options)
+    selection = prepared.single_trials(options)
     segment, rate = selection.active(options.active), schema.sampling_rate(selection.times)
     low, high = pass_band(ds.attrs, rate)
     edges = (low, min(high, max(_HIGHEST, 2 * low)))
@@ -90,7 +93,7 @@ def power_spectrum(
     check_memory(40 * size, "The spectra", "Use a narrower band or a coarser resolution.")
     spectra, n_stretches = _cross_spectra(segment, seconds, frequencies)
     independent = n_stretches * len(frequencies)
-    common = CommonFilter(selection, spectra.mean(axis=0), independent, "noise")
+    common = CommonFilter.of(selection, spectra.mean(axis=0), independent, "floor")
     noise = None if room is None else _cross_spectra(room, seconds, frequencies)[0]
     reduced = [
         common.transform.T @ one @ common.transform for one in (spectra, noise) if one is not None

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from meg_nb import schema
-from meg_nb.beamformers.options import Options
-from meg_nb.beamformers.scanner import Scanner
+from meg_nb.beamformers.common_filter import CommonFilter
 from meg_nb.covariance.segment import unbroken_runs
-from meg_nb.dynamics.common_filter import CommonFilter
 from meg_nb.dynamics.places import Places
+from meg_nb.preparation.options import TrialOptions
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import pass_band
 from meg_nb.signal.wavelets import REACH, Wavelets
 from meg_nb.support.checks import Array, check_choice, warn
@@ -75,16 +75,16 @@ def time_frequency(
     >>> mn.time_frequency(ds, at=mn.power_change(ds)).power.dims
     ('frequency', 'time', 'place')
     """
-    options = Options(baseline=baseline, condition=condition, rank=rank)
-    return TimeFrequency(Scanner(ds), options).at(at, power, frequencies, cycles, measure)
+    options = TrialOptions(baseline=baseline, condition=condition, rank=rank)
+    return TimeFrequency(PreparedRecording(ds), options).at(at, power, frequencies, cycles, measure)
 
 
 class TimeFrequency:
     """Keeps the filter's covariance, so that another place costs only its wavelet transform."""
 
-    def __init__(self, scanner: Scanner, options: Options) -> None:
-        self._scanner, self._options = scanner, options
-        self._selection = scanner.single_trials(options)
+    def __init__(self, prepared: PreparedRecording, options: TrialOptions) -> None:
+        self._prepared, self._options = prepared, options
+        self._selection = prepared.single_trials(options)
         self._common: CommonFilter | None = None
 
     def _courses(self, places: Places | None) -> Iterator[tuple[Array, Array | None]]:
@@ -97,8 +97,8 @@ class TimeFrequency:
                 yield part.read().swapaxes(1, 2), None
             return
         self._common = self._common or CommonFilter.broadband(self._selection)
-        lead_field = self._scanner.lead_field(self._options)
-        for rows in places.filters(self._scanner.ds, lead_field, self._common):
+        lead_field = self._prepared.lead_field(self._options)
+        for rows in places.filters(self._prepared.ds, lead_field, self._common):
             scaled = rows / self._common.scale
             yield segment.filtered(rows, average=False).swapaxes(1, 2), scaled @ scaled.T
 
@@ -110,7 +110,7 @@ class TimeFrequency:
         cycles: ArrayLike | None = None,
         measure: str = "db",
     ) -> xr.Dataset:
-        ds, selection, times = self._scanner.ds, self._selection, self._selection.times
+        ds, selection, times = self._prepared.ds, self._selection, self._selection.times
         check_choice("power", power, POWERS)
         unit, n_trials = (
             _MEASURES[check_choice("measure", measure, _MEASURES)],

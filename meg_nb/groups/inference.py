@@ -1,29 +1,28 @@
 """Permutation tests across people."""
 
-from inspect import signature
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from meg_nb import schema
-from meg_nb.groups.relabelling import Design, OneSample, TwoSamples, equivalent_t, p_values
 from meg_nb.groups.samples import read_samples
+from meg_nb.groups.t_statistics import Design, OneSample, TwoSamples, equivalent_t
 from meg_nb.head.geometry import voxel_spacing
+from meg_nb.permutations.arrangements import check_permutations
+from meg_nb.permutations.clusters import Clustering
+from meg_nb.permutations.engine import ALTERNATIVES, PermutationTest
 from meg_nb.readout.peaks import peaks
 from meg_nb.support.checks import (
     Array,
     check_choice,
-    check_count,
     check_number,
     settle_seed,
     warn,
 )
 from meg_nb.support.memory import check_memory
 
-ALTERNATIVES = ("two-sided", "greater", "less")
 LEVEL, _MOST_PEAKS = 0.05, 20
 # Without any source, the same places rank high in everyone's map, some in its top tenth.
 _BAR = 0.95
@@ -86,7 +85,7 @@ def group_test(
     """
     if isinstance(permutations, xr.Dataset):
         raise TypeError("Name the second maps: mn.group_test(maps, versus=other_maps).")
-    permutations, seed = check_count("permutations", permutations, 1), settle_seed(seed)
+    permutations, seed = check_permutations(permutations, 1), settle_seed(seed)
     coverage = check_number("coverage, as a share of the people,", coverage, 0, 1)
     if cluster_p is not None:
         cluster_p = check_number("cluster_p", cluster_p, 0, 0.5, strict=True)
@@ -114,8 +113,18 @@ def group_test(
     sign, two_sided = -1 if alternative == "less" else 1, alternative == "two-sided"
     parts = [_rank_scores(parts[0])] if ranked else [sign * part for part in parts]
     design: Design = OneSample(*parts) if len(parts) == 1 else TwoSamples(*parts)
-    labellings = design.labellings(permutations, two_sided, np.random.default_rng(seed))
-    p, p_fwe, maxima = p_values(design, labellings, two_sided)
+    clustering = (
+        None
+        if cluster_p is None
+        else _clustering(design, first, tested, cluster_p / (1 + two_sided))
+    )
+    tally = PermutationTest(
+        lambda rows: equivalent_t(design.t(rows), design.freedom),
+        design.arrangements(permutations, seed, two_sided),
+        "two-sided" if two_sided else "greater",
+        clustering,
+    ).run()
+    maxima = tally.maxima
     _warn_if_too_few(maxima, permutations)
 
     def spread(values: Array, attrs: dict[str, Any], blank: float = np.nan) -> Any:
@@ -129,14 +138,13 @@ def group_test(
     variables = {
         "activity": spread(mean, quantity | signed | {"long_name": title}),
         "t": spread(sign * design.t(design.observed), signed | {"long_name": "t"}),
-        "p": spread(p, {}),
-        "p_fwe": spread(p_fwe, {}),
+        "p": spread(tally.p, {}),
+        "p_fwe": spread(tally.p_fwe, {}),
         "n_subjects": (dims, np.sum(counts, axis=0).reshape(shape), {"long_name": "People"}),
         "null_maximum": ("permutation", maxima[1:]),
     }
     if cluster_p is not None:
-        adjacency = _adjacency(first, tested)
-        numbers, p_cluster = _clusters(design, adjacency, cluster_p, two_sided, permutations, seed)
+        numbers, p_cluster = tally.clusters()
         variables |= {"cluster": spread(numbers, {}, 0), "p_cluster": spread(p_cluster, {})}
     test = "one-sample" if versus is None else "paired" if paired else "two-sample"
     relation = {"two-sided": "differs from", "greater": "is above", "less": "is below"}[alternative]
@@ -189,46 +197,17 @@ def _warn_if_too_few(maxima: Array, permutations: int) -> None:
         warn(f"No corrected p can be below {least:.2g} here. The test needs {remedy}.")
 
 
-def _adjacency(maps: xr.Dataset, tested: Array) -> Any:
-    """Between tested cells that share a face, or a voxel at successive times."""
-    from mne.stats import combine_adjacency
-
-    tree = KDTree(schema.positions(maps))
-    pairs = tree.query_pairs(1.01 * voxel_spacing(maps), output_type="ndarray")
-    faces = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (tree.n, tree.n))
-    faces = faces + faces.T
-    if "time" in maps["activity"].dims:
-        faces = combine_adjacency(faces, maps.sizes["time"])
-    return sparse.coo_array(sparse.csr_array(faces)[tested][:, tested])
-
-
-def _clusters(
-    design: Design, adjacency: Any, cluster_p: float, two_sided: bool, permutations: int, seed: int
-) -> tuple[Array, Array]:
-    """Each cell's cluster, numbered from the heaviest or else 0, and that cluster's p."""
-    from mne.stats import permutation_cluster_test
+def _clustering(design: Design, maps: xr.Dataset, tested: Array, one_sided_p: float) -> Clustering:
+    """Tested cells are neighbours if they share a face, or a voxel at successive times."""
     from scipy.stats import t as student
 
-    threshold = float(student.isf(cluster_p / (1 + two_sided), design.freedom.max()))
-    numbers, p = np.zeros(len(design.counts), dtype=int), np.ones(len(design.counts))
-    t = equivalent_t(design.t(design.observed), design.freedom)
-    if (np.abs(t) if two_sided else t).max() <= threshold:
-        return numbers, p
-    # MNE 1.13 renamed the argument.
-    stream = "rng" if "rng" in signature(permutation_cluster_test).parameters else "seed"
-    _, clusters, p_of_each, _ = design.clusters(
-        threshold=threshold,
-        n_permutations=permutations + 1,
-        tail=int(not two_sided),
-        adjacency=adjacency,
-        buffer_size=None,
-        verbose="error",
-        **{stream: np.random.RandomState(seed % 2**32)},
-    )
-    order = np.argsort([-abs(t[cluster].sum()) for cluster in clusters])
-    for number, which in enumerate(order, 1):
-        numbers[clusters[which]], p[clusters[which]] = number, p_of_each[which]
-    return numbers, p
+    tree = KDTree(schema.positions(maps))
+    faces = tree.query_pairs(1.01 * voxel_spacing(maps), output_type="ndarray").T
+    cells = np.where(tested, np.cumsum(tested) - 1, -1).reshape(tree.n, -1)
+    successive = np.array([cells[:, :-1], cells[:, 1:]])
+    pairs = np.hstack([cells[faces].reshape(2, -1), successive.reshape(2, -1)])
+    threshold = float(student.isf(one_sided_p, design.freedom.max()))
+    return Clustering(pairs[:, (pairs >= 0).all(axis=0)], threshold)
 
 
 def passing(result: xr.Dataset) -> xr.DataArray:

@@ -1,23 +1,17 @@
 """The statistic of the fit: the most energy that any one dipole explains."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy import linalg
-from scipy.spatial.distance import cdist
 
 from meg_nb.detection.evidence import Draws
 from meg_nb.detection.null import NullComparison, WhitenedData
-from meg_nb.dipoles.fitting import Dipole
 from meg_nb.preparation.search_grid import SearchGrid
 from meg_nb.support.checks import Array
 
-# No head model is exact, and no source is a point. So this share of a found dipole's energy may
-# pass for another dipole anywhere, and more within reach of it.
-_ERROR_ANYWHERE, _ERROR_NEARBY, _REACH = 0.01, 0.12, 0.032
-_ERROR_OF_THE_GRID = 0.03
 _RIDGE = 1e-4  # keeps a voxel whose field is projected out from scoring 0/0
 _SPANNED = 0.99  # of the fields' energy
 _VOXELS_AT_ONCE = 800
@@ -48,27 +42,6 @@ def energies(filters: Array, view: WhitenedData) -> dict[str, Array]:
     if view.power is not None:
         found["power"] = _dots(view.power @ filters, filters).sum(axis=0)[None]
     return found
-
-
-@dataclass(frozen=True, eq=False)
-class ModelError:
-    """The energy that the found dipoles may leave behind, by place and by shape in time."""
-
-    places: Array
-    carried: dict[str, Array]  # (shape, dipole)
-    on_grid: bool
-
-    @classmethod
-    def of(cls, dipoles: Sequence[Dipole], view: WhitenedData, on_grid: bool) -> "ModelError":
-        fields = np.transpose([d.field / np.linalg.norm(d.field) for d in dipoles])[None]
-        carried = energies(fields.astype(np.float32), replace(view.restored(), baseline=None))
-        return cls(np.array([dipole.position for dipole in dipoles]), carried, on_grid)
-
-    def at(self, places: Array, kind: str) -> Array:
-        """For each shape, at its own place."""
-        nearness = np.exp(-((cdist(self.places, places) / _REACH) ** 4))
-        shares = _ERROR_ANYWHERE + self.on_grid * _ERROR_OF_THE_GRID + _ERROR_NEARBY * nearness
-        return np.asarray((shares * self.carried[kind].T).max(axis=0, initial=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +104,10 @@ class DipoleScorer:
             self._last = last = view, basis, [orthonormal(triangle @ f) for f in self._fields]
         return last[1:]
 
-    def best(self, view: WhitenedData, error: ModelError | None = None) -> dict[str, BestDipole]:
-        """Each shape's best dipole competes with what it explains beyond the `error`."""
+    def best(
+        self, view: WhitenedData, error: Callable[[Array, str], Array] | None = None
+    ) -> dict[str, BestDipole]:
+        """Each shape's best dipole competes with what it explains beyond `error(places, kind)`."""
         basis, parts = self._filters(view)
         within = view.within(basis)
         by_part = [_tops(energies(filters, within)) for filters in parts]
@@ -142,7 +117,7 @@ class DipoleScorer:
             numbers, tops = highest.argmax(axis=0), highest.max(axis=0)
             rows = rows[numbers, np.arange(len(tops))]
             if error is not None:
-                tops = tops - error.at(self._places[self._starts[numbers] + rows], kind)
+                tops = tops - error(self._places[self._starts[numbers] + rows], kind)
             shape = int(tops.argmax())
             filters = parts[numbers[shape]][:, :, rows[shape]]
             field = partial(_field, filters, basis, within, kind, shape)

@@ -13,7 +13,7 @@ from meg_nb.detection.choice import FEWEST_SAMPLES, make_null, shared_samples
 from meg_nb.detection.components import components, statistics
 from meg_nb.detection.evidence import Draws
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
-from meg_nb.preparation import dipole_scores as scores
+from meg_nb.preparation.dipole_scores import DipoleScorer
 from meg_nb.preparation.search_grid import SearchGrid
 from meg_nb.support.checks import Array
 from meg_nb.support.tasks import one_blas_thread
@@ -112,10 +112,10 @@ def survey(
             baseline,
             shared=lambda: None if grid is None else grid.field_covariance,
         )
-        return _survey(null, None if grid is None else scores.DipoleScorer(grid, null.reducer))
+        return _survey(null, None if grid is None else DipoleScorer(grid, null.reducer))
 
 
-def _survey(null: Null, scorer: scores.DipoleScorer | None) -> Survey:
+def _survey(null: Null, scorer: DipoleScorer | None) -> Survey:
     none = np.empty((len(null.reducer), 0))
     whole = null.given(none)
 

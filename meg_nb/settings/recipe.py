@@ -1,6 +1,6 @@
 """From the explorer's settings to a result, and to the code for it, with no widget."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from meg_nb.beamformers.options import NAMES, Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.contrasts.contrast import ContrastTest
 from meg_nb.dynamics.over_time import maps_over_time
-from meg_nb.dynamics.power_change import change_of_power
+from meg_nb.dynamics.power_change import ChangeOptions, change_of_power
 from meg_nb.settings.state import State
 from meg_nb.signal.filtering import band_filter
 from meg_nb.support.checks import check_choice, listing
@@ -44,9 +44,8 @@ def preparation(ds: xr.Dataset, state: State) -> list[str]:
     return steps
 
 
-def _changed(state: State, names: Iterable[str]) -> dict[str, Any]:
-    options, usual = state._scan_options(), Options()
-    return {n: getattr(options, n) for n in names if getattr(options, n) != getattr(usual, n)}
+def _changed(state: State, names: Collection[str]) -> dict[str, Any]:
+    return {name: value for name, value in state._scan_options().changed.items() if name in names}
 
 
 def _sliding(ds: xr.Dataset, state: State) -> dict[str, float]:
@@ -76,7 +75,7 @@ def map_call(ds: xr.Dataset, state: State) -> tuple[str, dict[str, Any]]:
 def map_of(scanner: Scanner, state: State) -> xr.Dataset:
     function, keywords = map_call(scanner.ds, state)
     if function == "power_change":
-        return change_of_power(scanner, **keywords)
+        return change_of_power(scanner, ChangeOptions(**keywords))
     if function == "scan":
         return scanner.scan(Options(**keywords))
     own = {name: keywords.pop(name, None) for name in ("window", "step", "band")}

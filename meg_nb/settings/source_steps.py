@@ -6,9 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from meg_nb.beamformers.scanner import Scanner
 from meg_nb.dipoles.fit_setup import FitSetup
 from meg_nb.dipoles.workbench import Step, Workbench
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.settings.state import FIND, SELECTION, State
 from meg_nb.support.memo import Memo
 
@@ -59,12 +59,13 @@ class SourceSteps:
         self._histories: dict[Any, _History] = {}  # the one changed last is last
         self._benches: Memo[Workbench] = Memo(1)
 
-    def after(self, model: Model | None, step: Step, scanner: Scanner, state: State) -> Model:
+    def after(
+        self, model: Model | None, step: Step, prepared: PreparedRecording, state: State
+    ) -> Model:
         """`model`, or no sources, with one more step. It keeps nothing, so it suits a thread."""
-        options, counting = state._scan_options(), state._count_options("auto")
         key = state._key(FIND)
         bench = self._benches.get(
-            (scanner, key), lambda: Workbench(FitSetup(scanner, options, counting, refine=True))
+            (prepared, key), lambda: Workbench(FitSetup(prepared, state._fit_options()))
         )
         sources, calls = (None, ()) if model is None else (model.sources, model.calls)
         return Model(bench.take(sources, step), (*calls, Call(step, key)))

@@ -8,14 +8,17 @@ import numpy as np
 import traitlets as t
 
 from meg_nb import schema
-from meg_nb.beamformers import options
 from meg_nb.beamformers.indices import INDICES
+from meg_nb.beamformers.options import C0_RULES, NAMES, Options
 from meg_nb.counting.count import METHODS, CountOptions
 from meg_nb.counting.whitening import NOISE_ESTIMATORS
 from meg_nb.covariance.estimate import LOADINGS
 from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.noise import NOISE_MODELS
 from meg_nb.covariance.selection import TRIAL_SCHEMES
+from meg_nb.dipoles.fit_setup import FitOptions
+from meg_nb.dynamics.power_change import ChangeOptions
+from meg_nb.preparation.options import TrialOptions
 from meg_nb.signal.bands import BANDS
 from meg_nb.support.checks import listing
 from meg_nb.support.file_errors import FileError, reading
@@ -30,8 +33,8 @@ CONTRAST_MAPS = {"activity": "Log-contrast", "adjusted": "Adjusted", "p_fwe": "C
 
 # The traits that each stage depends on.
 SELECTION = ("band", "sensor_type", "excluded")
-SHARED = ("condition", "trials", "active", "baseline", "rank")
-SCAN = (*SELECTION, *options.NAMES)
+SHARED = TrialOptions.names()
+SCAN = (*SELECTION, *NAMES)
 COUNT = (*SELECTION, *SHARED, "count_method", "count_noise", "false_alarm", "delta", "epsilon")
 FIND = (*SELECTION, *SHARED, "noise", "false_alarm")
 CONTRAST = (*(name for name in SCAN if name != "condition"), "first", "second", "common_filter")
@@ -91,17 +94,17 @@ def _names(trait: Any, *default: str) -> Any:
 class State(t.HasTraits):
     """`scan`'s options under their own names and defaults, then those of the other panels."""
 
-    index = table_key(INDICES, "lcmv")
-    covariance = table_key(ESTIMATORS, "sample")
-    c0 = t.Union([t.Enum(list(options.C0_RULES)), t.CFloat()], default_value="max")
-    noise = t.Enum(list(NOISE_MODELS), "auto")
-    loading = t.Union([t.Enum(list(LOADINGS)), t.CFloat()], default_value="noise")
+    index = table_key(INDICES, Options.index)
+    covariance = table_key(ESTIMATORS, Options.covariance)
+    c0 = t.Union([t.Enum(list(C0_RULES)), t.CFloat()], default_value=Options.c0)
+    noise = t.Enum(list(NOISE_MODELS), Options.noise)
+    loading = t.Union([t.Enum(list(LOADINGS)), t.CFloat()], default_value=Options.loading)
     active = NumberTuple(2, open_ends=True)
     baseline = NumberTuple(2, open_ends=True)
     condition = t.CUnicode(None, allow_none=True)
-    trials = t.Enum(list(TRIAL_SCHEMES), "auto")
-    lags = t.CInt(20)
-    exponent = t.CFloat(4.0)
+    trials = t.Enum(list(TRIAL_SCHEMES), Options.trials)
+    lags = t.CInt(Options.lags)
+    exponent = t.CFloat(Options.exponent)
     rank = t.CInt(None, allow_none=True)
 
     band = NumberTuple(2, open_ends=True)
@@ -111,7 +114,7 @@ class State(t.HasTraits):
     rhythm = t.Union(
         [t.Enum(list(BANDS)), NumberTuple(2, True)], default_value=None, allow_none=True
     )
-    power = t.Enum(list(POWERS), "total")
+    power = t.Enum(list(POWERS), ChangeOptions.power)
     over_time = t.Bool(False)
     time_window = t.CFloat(None, allow_none=True)
 
@@ -122,9 +125,9 @@ class State(t.HasTraits):
     crosshair = NumberTuple(3, open_ends=False)
     time = t.CFloat(None, allow_none=True)
 
-    count_method = table_key(METHODS, "auto")
-    count_noise = table_key(NOISE_ESTIMATORS, "auto")
-    false_alarm = t.CFloat(0.05)
+    count_method = table_key(METHODS, CountOptions.method)
+    count_noise = table_key(NOISE_ESTIMATORS, CountOptions.noise)
+    false_alarm = t.CFloat(CountOptions.false_alarm)
     delta = t.CFloat(None, allow_none=True)
     epsilon = t.CFloat(None, allow_none=True)
     count_window = t.CFloat(None, allow_none=True)
@@ -148,19 +151,22 @@ class State(t.HasTraits):
         values = (getattr(self, name) for name in names)
         return tuple(tuple(value) if isinstance(value, list) else value for value in values)
 
-    def _scan_options(self, **changes: Any) -> options.Options:
-        return options.Options(**{name: getattr(self, name) for name in options.NAMES} | changes)
+    def _scan_options(self, **changes: Any) -> Options:
+        return Options(**{name: getattr(self, name) for name in NAMES} | changes)
 
     def _count_options(self, method: str | None = None) -> CountOptions:
         method = method or self.count_method
         return CountOptions(
             method,
-            false_alarm=self.false_alarm if method == "auto" else 0.05,
+            false_alarm=self.false_alarm if method == "auto" else CountOptions.false_alarm,
             noise="auto" if method == "auto" else self.count_noise,
             delta=self.delta if method == "spe" else None,
             epsilon=self.epsilon if method == "spe" else None,
             **{name: getattr(self, name) for name in SHARED},
         )
+
+    def _fit_options(self) -> FitOptions:
+        return FitOptions.among(self.settings)
 
     def _windows(self) -> tuple[schema.Window | None, schema.Window | None]:
         active = schema.check_window("active", self.active)

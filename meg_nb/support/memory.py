@@ -6,7 +6,13 @@ from pathlib import Path
 
 import psutil
 
-LIMITS = {"sensors": 5_000, "voxels": 20_000_000, "trials": 1_000_000, "samples": 1_000_000_000}
+LIMITS = {
+    "sensors": 5_000,
+    "voxels": 20_000_000,
+    "trials": 1_000_000,
+    "samples": 1_000_000_000,
+    "permutations": 1_000_000,
+}
 CGROUP = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
 # By controller, which version 2 leaves empty: the files of limit and use, and the cache's prefix.

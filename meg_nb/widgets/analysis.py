@@ -4,22 +4,22 @@ import copy
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
-import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.beamformers.filters import courses_of
+from meg_nb.beamformers.filters import time_courses
 from meg_nb.beamformers.maps import describe_estimate
-from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.beamformers.verdict import verdict
-from meg_nb.counting.count import SourceCounter
+from meg_nb.counting.count import count_in
 from meg_nb.counting.series import counts_in_stretches
 from meg_nb.covariance.selection import noisy_sensor_notes
 from meg_nb.dipoles.sources import locate
 from meg_nb.dynamics.time_frequency import TimeFrequency
 from meg_nb.plots.brain.overlay import Head, Overlay, at_time
 from meg_nb.plots.sensors.traces import Average
+from meg_nb.preparation.options import TrialOptions
+from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.settings import recipe
 from meg_nb.settings.source_steps import SourceSteps
 from meg_nb.settings.state import BAND_MAP, CONTRAST, FIND, SELECTION, State
@@ -43,17 +43,17 @@ def _in_turn(memo: Memo[Value], key: Hashable, lane: Lane, compute: Callable[[],
 
 
 class Analysis:
-    """Maps and dipole fits each have a scanner and a lane, so that neither waits for the other."""
+    """Maps and dipole fits each have their own preparation and lane, so that neither waits."""
 
     def __init__(self, ds: xr.Dataset, state: State) -> None:
         self.ds, self.state, self.pointer = schema.validate(ds), state, Pointer(state)
         self._heads: Memo[Head] = Memo(1)
         self._selections: Memo[xr.Dataset] = Memo(1)
         self._scanners: Memo[Scanner] = Memo(1)
-        self._fitting_scanners: Memo[Scanner] = Memo(1)
+        self._for_fitting: Memo[PreparedRecording] = Memo(1)
         self._transforms: Memo[TimeFrequency] = Memo(1)
         self.lane = Lane(self._scanners.clear)
-        self.fitting_lane = Lane(self._fitting_scanners.clear)
+        self.fitting_lane = Lane(self._for_fitting.clear)
         self._selecting = Lane()
         self._memos: dict[str, Memo[tuple[Any, list[str]]]] = {}
         self.steps = SourceSteps(state)
@@ -89,9 +89,9 @@ class Analysis:
         return self._scanners.get(key, lambda: Scanner(self.selected, keep=True))
 
     @property
-    def fitting_scanner(self) -> Scanner:
+    def for_fitting(self) -> PreparedRecording:
         key = self.state._key(SELECTION)
-        return self._fitting_scanners.get(key, lambda: Scanner(self.selected))
+        return self._for_fitting.get(key, lambda: PreparedRecording(self.selected))
 
     def remembered(
         self,
@@ -141,7 +141,7 @@ class Analysis:
 
     def time_frequency(self, voxel: int) -> xr.Dataset:
         keywords = recipe.picture_keywords(self.state)
-        power, options = keywords.pop("power", "total"), Options(**keywords)
+        power, options = keywords.pop("power", "total"), TrialOptions(**keywords)
 
         def compute() -> xr.Dataset:
             scanner = self.scanner
@@ -170,11 +170,11 @@ class Analysis:
 
     def courses(self, voxel: int) -> xr.Dataset:
         result = self.scan()
-        options = self.state._scan_options(c0=Options.of_result(result).c0)
+        label = result.get_index("voxel")[voxel]
         return self.remembered(
             "courses",
-            (options, voxel),
-            lambda: courses_of(self.scanner, result, options, np.array([voxel]), False, True),
+            (self.state._scan_options(), voxel),
+            lambda: time_courses(self.selected, result, label),
         )
 
     def estimate(self) -> xr.Dataset:
@@ -197,24 +197,16 @@ class Analysis:
             "average", condition, lambda: Average.of(self.selected, condition), 1
         )
 
-    def _counter(self) -> SourceCounter:
-        shared = Options(
-            condition=self.state.condition, trials=self.state.trials, rank=self.state.rank
-        )
-        return SourceCounter(
-            self.scanner.ds, self.state._count_options(), self.scanner.selection_to_test(shared)
-        )
-
     def count(self, method: str | None = None) -> xr.Dataset:
         options = self.state._count_options(method)
-        return self.remembered("count", options, lambda: self._counter().count(options))
+        return self.remembered("count", options, lambda: count_in(self.scanner, options))
 
     def count_series(self, window: float) -> xr.Dataset:
         options = self.state._count_options()
         return self.remembered(
             "series",
             (options, window),
-            lambda: counts_in_stretches(self._counter(), options, window, None, False),
+            lambda: counts_in_stretches(self.scanner, options, window, None, False),
         )
 
     def located(self) -> xr.Dataset:
@@ -223,9 +215,7 @@ class Analysis:
         return self.remembered(
             "located",
             state._key(FIND),
-            lambda: locate(
-                self.fitting_scanner, state._scan_options(), state._count_options("auto")
-            ),
+            lambda: locate(self.for_fitting, state._fit_options()),
             8,
             self.fitting_lane,
         )

@@ -221,7 +221,7 @@ class Panel(Guarded):
         shared: bool = False,
         **how: Any,
     ) -> None:
-        """With `shared`, `work` may use the analysis's `scanner`; else its `fitting_scanner`."""
+        """With `shared`, `work` may use the analysis's `scanner`; else its `for_fitting`."""
         usual = self.analysis.lane if shared else self.analysis.fitting_lane
         how.setdefault("lane", usual)
         super().run(label, work, done, **how)

@@ -129,7 +129,7 @@ def test_threads_and_kept_tiles_change_nothing(small, precision):
 def test_shared_permutations_equal_single_ones(small, precision, kind, common, options):
     ds = small.sel(time=slice(0, None)) if kind == "no baseline" else hard(small, kind)
     options = Options(**{"trials": "covariance_first", "precision": precision} | options)
-    contrast = LogContrast(ds, np.arange(12), options, common, repeated=True)
+    contrast = LogContrast(Scanner(ds, keep=True), options, common, repeated=True)
     firsts = np.random.default_rng(0).permuted(np.tile(np.arange(12) < 5, (3, 1)), axis=1)
     assert Relabelled.serves(contrast)
     limit = 1e-4 if precision == "auto" else 1e-7

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 import meg_nb as mn
 from meg_nb import group_test, to_template
-from meg_nb.groups.relabelling import equivalent_t
+from meg_nb.groups.t_statistics import equivalent_t
 from meg_nb.schema import positions
 
 PLACE, HAND = np.array([-0.04, -0.02, 0.02]), np.array([-0.04, -0.02, 0.055])

@@ -190,6 +190,7 @@ class LeadField:
     def __init__(self, ds: xr.Dataset, sensors: Array, keep: bool = False) -> None:
         self.variable = ds.variables["leadfield"]
         self.sensors = sensors
+        self.names = schema.values(ds, "sensor")[sensors]
         self.types = schema.sensor_types(ds)[sensors]
         self.keep = keep and self.variable.chunks is None
 

@@ -152,10 +152,9 @@ class ComparePanel(Panel):
         frozen, key = self.analysis.frozen(), self.state._key(CONTRAST)
 
         def work(job: Job) -> xr.Dataset:
-            total = frozen.state.permutations
-            test = recipe.contrast_test(frozen.selected, frozen.state, total)
-            for done, _ in enumerate(test.steps(), 1):
-                job.progress = done / total
+            test = recipe.contrast_test(frozen.selected, frozen.state, frozen.state.permutations)
+            for _ in test.permutations.steps():
+                job.progress = test.permutations.done / test.permutations.total
                 if job.stopping or key != self.state._key(CONTRAST):
                     break
             return test.result()

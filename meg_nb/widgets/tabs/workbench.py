@@ -147,7 +147,7 @@ class WorkbenchPanel(Panel):
         frozen = self.analysis.frozen()
         self._start(
             "Fitting",
-            lambda _: self._steps.after(model, step, frozen.fitting_scanner, frozen.state),
+            lambda _: self._steps.after(model, step, frozen.for_fitting, frozen.state),
             self._steps.keep,
         )
 

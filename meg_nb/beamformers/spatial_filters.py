@@ -1,0 +1,82 @@
+"""The spatial filters of all voxels: made once, kept with a map, and applied to any samples."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from meg_nb.head.fields.lead_field import LeadField, Tile, gram
+from meg_nb.support import small_matrices
+from meg_nb.support.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialFilters:
+    """A voxel's filter is H'M, for M = T diag(w) T'. A beamformer's M is the inverse covariance.
+
+    The rows that it returns act on samples in the coordinates that T gives.
+    """
+
+    transform: Array  # T, as (sensor, coordinate)
+    weights: Array  # w
+    gains: Callable[[Tile], Array] | None = None  # a minimum norm's; a beamformer has unit gain
+
+    def unit_gain(self, fields: Array) -> Array:
+        """Rows (voxel, k, coordinate) that each pass one of a voxel's fields, and null the rest."""
+        flat = fields.reshape(-1, fields.shape[2]) @ self.transform
+        projected = flat.reshape(*fields.shape[:2], -1)
+        weighted = projected * self.weights
+        return np.linalg.solve(weighted @ projected.swapaxes(1, 2), weighted)
+
+    def at(self, tile: Tile, direction: Array | None = None) -> Array:
+        """Rows (voxel, k, coordinate); k is 1 along a `direction`, which is (k, voxel)."""
+        fields = tile.fields if direction is None else tile.along(direction)[:, None]
+        if self.gains is None:
+            return self.unit_gain(fields)
+        rows = np.tensordot(fields, self.transform * self.weights, 1)
+        return np.asarray(rows * self.gains(tile)[:, None, None])
+
+    def scalar(self, tile: Tile) -> tuple[Array, Array]:
+        """Unit-gain rows (voxel, coordinate), and their directions (k, voxel).
+
+        Each direction is SAM's: the one with most power for the noise that it passes.
+        """
+        fields = tile.project(self.transform)
+        forms = gram(fields, np.array([self.weights, self.weights**2]))
+        direction = small_matrices.best_ratio(forms[0], forms[1])[1]
+        scaled = direction / small_matrices.quadratic(forms[0], direction)
+        return (scaled.T[:, None] @ fields)[:, 0] * self.weights, direction
+
+    def kept_in(self, result: xr.Dataset, lead_field: LeadField) -> xr.Dataset:
+        """As coordinates, which arithmetic and `where` do not spread over the voxels."""
+        root = (("filter_sensor", "filter_axis"), self.transform * np.sqrt(self.weights))
+        result = result.assign_coords(filter_sensor=lead_field.names, filter_root=root)
+        if (gains_of := self.gains) is None:
+            return result
+        gains = np.full(result.sizes["voxel"], np.nan)
+        for voxels, part in lead_field.map(lambda tile: (tile.voxels, gains_of(tile))):
+            gains[voxels] = part
+        return result.assign(filter_gain=("voxel", gains))
+
+    @staticmethod
+    def of_result(result: xr.Dataset) -> "SpatialFilters":
+        """For tiles whose voxels are positions in the result, on its `filter_sensor`."""
+        root = result["filter_root"].transpose("filter_sensor", "filter_axis").values
+        if "filter_gain" not in result:
+            return SpatialFilters(root, np.ones(root.shape[1]))
+        gains = result["filter_gain"].values
+        return SpatialFilters(root, np.ones(root.shape[1]), lambda tile: gains[tile.voxels])
+
+
+def inverse_root(loaded: Array, inverted: bool = True) -> Array:
+    """L⁻¹, or else L, for a loaded covariance LL'. It is overwritten.
+
+    H'C⁻¹H is the sum of squares of L⁻¹H, so a map that needs no more is spared the eigenvectors.
+    """
+    from scipy.linalg import lapack
+
+    root, failed = lapack.dpotrf(loaded.T, lower=1, overwrite_a=1)
+    if failed:
+        raise np.linalg.LinAlgError("A loaded covariance is singular.")
+    return np.asarray(lapack.dtrtri(root, lower=1, overwrite_c=1)[0] if inverted else root)

@@ -1,0 +1,58 @@
+"""The ways in which trials or people could as well have been labelled. The observed is first."""
+
+from itertools import combinations, product
+from math import comb, prod
+
+import numpy as np
+
+from meg_nb.support.checks import Array, check_count
+from meg_nb.support.memory import check_limit, check_memory
+
+
+def check_permutations(permutations: int, least: int = 0) -> int:
+    count = check_count("permutations", permutations, least)
+    check_limit("permutations", count, "Ten thousand give a p to within 0.005.")
+    return count
+
+
+def _check_size(count: int, size: int) -> None:
+    check_memory(24.0 * count * size, "The permutations", "Use fewer.")
+
+
+def sign_flips(size: int, most: int, seed: int, two_sided: bool) -> Array:
+    """Rows of ±1: all that there are, if those are no more than `most`, or else random ones."""
+    count = 2 ** (size - two_sided)  # a mirror image has the same absolute statistic
+    _check_size(min(count, most), size)
+    if count <= most + 1:
+        return np.asarray(1.0 - 2 * (np.arange(count)[:, None] >> np.arange(size) & 1))
+    return np.vstack([np.ones(size), np.random.default_rng(seed).choice([-1.0, 1.0], (most, size))])
+
+
+def count_regroupings(blocks: list[Array]) -> int:
+    return prod(comb(len(marks), int(marks.sum())) for marks in blocks)
+
+
+def _every_regrouping(marks: Array) -> list[Array]:
+    """Of the observed order's positions, so that the first is the observed."""
+    order = np.argsort(~marks, kind="stable")
+    chosen = combinations(order, int(marks.sum()))
+    return [np.isin(np.arange(len(marks)), members) for members in chosen]
+
+
+def regroupings(blocks: list[Array], most: int, seed: int, one_stream: bool = False) -> Array:
+    """Rows of boolean marks, shuffled within each block: all of them, or `most` random ones.
+
+    Each row has random numbers of its own, unless `one_stream`. A seed's results depend on which,
+    so a test that has been released keeps its choice.
+    """
+    count, observed = count_regroupings(blocks), np.concatenate(blocks)
+    _check_size(min(count, most), len(observed))
+    if count <= most + 1:
+        return np.array([np.concatenate(row) for row in product(*map(_every_regrouping, blocks))])
+    if one_stream:
+        rng = np.random.default_rng(seed)
+        rows = np.hstack([rng.permuted(np.tile(marks, (most, 1)), axis=1) for marks in blocks])
+        return np.vstack([observed, rows])
+    streams = (np.random.default_rng([seed, number]) for number in range(most))
+    shuffled = (np.concatenate([rng.permutation(marks) for marks in blocks]) for rng in streams)
+    return np.array([observed, *shuffled])
