@@ -100,3 +100,10 @@ def test_errors(small):
         mn.contrast(small.isel(trial=[0, 1, 6, 7]), "a", "b", 100)
     with pytest.raises(TypeError, match="Unknown option 'window'"):
         mn.contrast(small, "a", "b", window=(0, 1))
+
+
+@pytest.mark.parametrize("option", [{"lags": 21}, {"c0": 1}, {"baseline": (-0.2, -0.1)}])
+def test_an_option_that_a_band_does_not_use_changes_nothing(small, option):
+    with pytest.warns(mn.MegWarning, match=f"without {next(iter(option))!r}"):
+        result = mn.contrast(small, "b", "a", band="beta", **option)
+    assert result.identical(mn.contrast(small, "b", "a", band="beta"))

@@ -66,6 +66,13 @@ def assert_same_numbers(release, new, old, label):
     np.testing.assert_allclose(new, old, rtol=release.rtol, atol=atol, err_msg=label)
 
 
+def assert_same_within_sampling_error(new, old, label, draws=100):
+    """The release let MNE draw other arrangements for the clusters than the test's own."""
+    np.testing.assert_array_equal(np.isnan(new), np.isnan(old), label)
+    p = (new + old) / 2
+    assert not (np.abs(new - old) > 3 * np.sqrt(2 * p * (1 - p) / draws)).any(), label
+
+
 @pytest.fixture(scope="module")
 def explorer():
     return mn.explore(FIRST.recording)
@@ -153,7 +160,10 @@ def test_the_sample_recording(files):
 def test_explicit_options_keep_their_numbers(release, group):
     numbers = describe.numbers(group, release.recording)
     for label, old in release.numbers[group.__name__].items():
-        assert_same_numbers(release, numbers[label], old, label)
+        if label.endswith("p_cluster") and "all_arrangements" not in group.__name__:
+            assert_same_within_sampling_error(numbers[label], np.array(old, dtype=float), label)
+        else:
+            assert_same_numbers(release, numbers[label], old, label)
 
 
 @each("name", lambda release: release.interface["files"])

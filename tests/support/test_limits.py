@@ -61,7 +61,7 @@ def test_requests_beyond_the_limits_are_refused(small):
         mn.from_arrays(np.zeros((6000, 3)), np.arange(3) / 1000)
     with pytest.raises(ValueError, match="spacing"):
         mn.regrid(small, 0.0001)
-    with pytest.raises(MemoryError, match="Use fewer"):
+    with pytest.raises(ValueError, match="permutations exceed the limit"):
         mn.contrast(small, "a", "b", 10**12)
 
 
