@@ -8,7 +8,7 @@ use_directory_urls: false
 markdown_extensions: [tables, md_in_html, pymdownx.highlight, pymdownx.superfences]
 hooks: [docs/site/hooks.py]
 exclude_docs: |
-  site/hooks.py
+  site/*.py
   __pycache__/
 extra_css: [site/tutorials.css, assets/formulas.css]
 extra:
@@ -23,6 +23,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/site/shared_texts.py]
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}

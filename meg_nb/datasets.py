@@ -102,7 +102,7 @@ def auditory_visual(head: str = "bem", **load_options: Any) -> xr.Dataset:
     head
         "bem" for the person's inner skull, or "sphere".
     **load_options
-        As for `load`, such as `spacing`.
+        Passed to `load`, such as `spacing`, the grid's step in metres.
     """
     check_choice("head", head, ("bem", "sphere"))
     arguments: dict[str, Any] = {**auditory_visual_files(), "exclude": ["MEG 2443"]}

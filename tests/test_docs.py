@@ -46,6 +46,7 @@ def test_the_site_builds_without_warnings_and_has_the_whole_api(tmp_path):
     page = (tmp_path / "api.html").read_text(encoding="utf-8")
     names = [*mn.__all__, *(f"{p}.{name}" for p in PACKAGES for name in getattr(mn, p).__all__)]
     assert [name for name in names if f'id="meg_nb.{name}"' not in page] == []
+    assert page.count("By default the rank is found from the data") > 5  # a shared text
     tutorial = next(tmp_path.glob("tutorials/03_*.html")).read_text(encoding="utf-8")
     assert "<math" in tutorial
     assert not re.search(r'<(script|link rel="stylesheet")[^>]*"(https?:)?//', tutorial)

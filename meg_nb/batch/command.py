@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="default: one for each core, as memory allows")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     add("--quiet", action="store_true", help="show no progress")
-    about = "As for mn.load. In a file's name, {subject} stands for each person's label."
+    about = "The options of mn.load. In a file's name, {subject} stands for each person's label."
     add = parser.add_argument_group("loading", about).add_argument
     add("--events", help="annotations, trigger, a channel, a file, or none; default: what there is")
     add("--event-id", metavar="NAME=CODE", help="the events to keep: face=1,2 house=3", **several)

@@ -15,13 +15,16 @@ from meg_nb.batch.workers import outcomes
 from meg_nb.export.tables import to_csv
 from meg_nb.groups.template_maps import check_smooth, to_template
 from meg_nb.head.geometry import check_spacing
+from meg_nb.io.loading import load
 from meg_nb.io.netcdf import open_saved, save
 from meg_nb.support.checks import check_count, listing, warn
+from meg_nb.support.docstrings import documented
 from meg_nb.support.files import PathLike
 
 _REPORTED = ("trials", "seconds", "warnings")
 
 
+@documented(like=load, without=["source"])
 def run_batch(
     people: Any,
     settings: Any = None,
@@ -57,15 +60,13 @@ def run_batch(
     spacing
         The step of each person's grid and of the shared one, in metres; by default as in `load`
         and `to_template`.
-    smooth
-        As for `to_template`.
     workers
         How many people to analyse at once without a client; by default one for each core, as
         memory allows. With 1, all happens in this process.
     progress
         Show a bar, and each failure as it happens.
     **load_options
-        As for `load`. In a file's name, as in trans="mri/{subject}-trans.fif", {subject} stands
+        The options of `load`. In a file's name, as in "mri/{subject}-trans.fif", {subject} stands
         for the person's label. Without `events`, a continuous record is cut at its annotations,
         which in BIDS are its events.tsv, or else at its triggers; None keeps it whole.
 

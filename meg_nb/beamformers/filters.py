@@ -18,6 +18,7 @@ from meg_nb.head.anatomy.atlas import voxels_in
 from meg_nb.head.fields.lead_field import LeadField, non_silent_tiles
 from meg_nb.head.geometry import nearest_voxel
 from meg_nb.support.checks import Array, collecting_warnings, listing, warn
+from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import check_memory
 
 
@@ -146,6 +147,7 @@ def filters(
     return _filters(ds, kept, voxel_positions(result, voxels, at), vector)
 
 
+@documented(like=filters, see=("scan", "peaks", "time_frequency"))
 def time_courses(
     ds: xr.Dataset,
     result: xr.Dataset,
@@ -159,8 +161,6 @@ def time_courses(
 
     Parameters
     ----------
-    ds, result, voxels, at, vector
-        As for `filters`.
     average
         Average over the trials of the result's condition, or keep each.
 

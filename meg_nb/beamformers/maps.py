@@ -9,9 +9,11 @@ from meg_nb import schema
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner, result_attrs
 from meg_nb.support.checks import check_count, warn
+from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import check_memory
 
 
+@documented(see=("peaks", "time_courses", "plots.slices", "find_sources", "power_change"))
 def scan(
     ds: xr.Dataset,
     index: str = Options.index,
@@ -33,8 +35,6 @@ def scan(
 
     Parameters
     ----------
-    ds
-        A recording with a lead field.
     index
         "lcmv", "sam", "tab", "lcmv4", "dspm", "sloreta", or "mne" (the papers' baseline, which
         is biased).
@@ -43,18 +43,10 @@ def scan(
     c0
         Sets the threshold c0 σ0² √(log n / J) of hard, soft and generalized. "max" and "min"
         choose among 0, 0.5, 1, 1.5 and 2 by the map's peak.
-    noise
-        "white", "diagonal", "full" (`noise_cov`, or else the baseline's), "learned" (from the
-        trials, or else from the baseline and the head model), or "auto" for the one that the
-        data call for.
     loading
         Added to the eigenvalues: the largest ("noise") or least ("noise_min") eigenvalue of
-        the whitened baseline covariance, or a share of the mean eigenvalue like MNE's `reg`.
-    active, baseline
-        (start, stop) in seconds, both included; None leaves an end open. By default, all
-        from the stimulus on, and all before it.
-    condition
-        The trials to use; by default all.
+        the whitened baseline covariance; the sensors' own noise, which needs no baseline
+        ("floor"); or a share of the mean eigenvalue like MNE's `reg`.
     trials
         "covariance_first" keeps induced activity; "average_first" keeps only what is
         phase-locked, with far less noise. "auto" looks for both kinds, and uses what is there.
@@ -62,8 +54,6 @@ def scan(
         How many lags TAB sums, in samples.
     exponent
         Of the generalized and adaptive rules.
-    rank
-        Use at most this many dimensions. By default the rank is found from the data.
     precision
         "auto" makes the large products in single precision, at the voxels where that keeps the
         map within 1e-4 of the exact one. "double" makes none in it.
@@ -91,6 +81,7 @@ def scan(
     return Scanner(ds).scan(options)
 
 
+@documented(like=scan)
 def estimate_covariance(
     ds: xr.Dataset, covariance: str = Options.covariance, *, max_lag: int = 0, **scan_options: Any
 ) -> xr.Dataset:
@@ -107,7 +98,7 @@ def estimate_covariance(
     max_lag
         Also estimate the autocovariances up to this lag.
     **scan_options
-        As for `scan`.
+        The options of `scan`, listed below.
 
     Returns
     -------

@@ -10,6 +10,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.beamformers.indices import INDICES
+from meg_nb.beamformers.maps import scan
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import result_attrs
 from meg_nb.contrasts.band_contrast import BandContrast
@@ -22,6 +23,7 @@ from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, band_edges, smearing_notes
 from meg_nb.signal.filtering import band_filter
 from meg_nb.support.checks import Array, check_choice, settle_seed, warn
+from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import available_memory, check_memory
 from meg_nb.support.tasks import one_blas_thread
 
@@ -29,6 +31,7 @@ _FEWEST_ARRANGEMENTS = 20  # with fewer, no p can reach 0.05
 _AT_ONCE = 10  # permutations, where they share their work
 
 
+@documented(like=scan, without=["condition"], see=("peaks", "power_change"))
 def contrast(
     ds: xr.Dataset,
     first: str,
@@ -47,8 +50,6 @@ def contrast(
 
     Parameters
     ----------
-    ds
-        A recording with a lead field.
     first, second
         Two of its conditions.
     permutations
@@ -68,10 +69,8 @@ def contrast(
         What the p values test: "greater" (`first` is more active), "less" or "two-sided".
     by_session
         Average the log-contrasts of the sessions, and permute within each.
-    progress
-        Show a bar.
     **scan_options
-        As for `scan`, without `condition`. c0 is chosen on the log-contrast.
+        The options of `scan`, listed below. c0 is chosen on the log-contrast.
 
     Returns
     -------

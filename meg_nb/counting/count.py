@@ -19,6 +19,7 @@ from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, band_edges
 from meg_nb.signal.filtering import band_filter
 from meg_nb.support.checks import Array, check_choice, check_number, settle_seed, warn
+from meg_nb.support.docstrings import documented
 from meg_nb.support.tasks import one_blas_thread
 
 METHODS = {"auto": "Calibrated"} | {name: label for name, (label, _) in RULES.items()}
@@ -53,6 +54,7 @@ class CountOptions(TrialOptions):
         self._settle(seed=settle_seed(self.seed))
 
 
+@documented(see=("find_sources",))
 def count_sources(
     ds: xr.Dataset,
     method: str = CountOptions.method,
@@ -100,8 +102,6 @@ def count_sources(
         which spikes are one. By default both are learned.
     distribution
         For "spe": "gaussian", "uniform" or "t" draws in learning epsilon.
-    active, baseline, condition, rank
-        As for `scan`.
     trials
         "average_first" counts only what is phase-locked. Otherwise the calibrated count looks
         at both the average and the single trials' power, and the other methods at the latter.

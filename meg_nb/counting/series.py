@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.counting.count import METHODS, CountOptions, count_in, prepared_to_count
+from meg_nb.counting.count import METHODS, CountOptions, count_in, count_sources, prepared_to_count
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.support.checks import check_number
+from meg_nb.support.docstrings import documented
 from meg_nb.support.tasks import progress_bar
 
 
@@ -31,6 +32,7 @@ def count_table(counts: list[xr.Dataset]) -> pd.DataFrame:
     return table.rename_axis("method")
 
 
+@documented(like=count_sources, without=["method"])
 def compare_counts(ds: xr.Dataset, **count_options: Any) -> pd.DataFrame:
     """Count by every method, side by side.
 
@@ -39,7 +41,7 @@ def compare_counts(ds: xr.Dataset, **count_options: Any) -> pd.DataFrame:
     ds
         A recording.
     **count_options
-        As for `count_sources`, without `method`.
+        The options of `count_sources`, listed below.
 
     Returns
     -------
@@ -53,6 +55,7 @@ def compare_counts(ds: xr.Dataset, **count_options: Any) -> pd.DataFrame:
     return count_table([count_in(prepared, for_method(options, method)) for method in METHODS])
 
 
+@documented(like=count_sources)
 def count_over_time(
     ds: xr.Dataset,
     window: float,
@@ -71,10 +74,8 @@ def count_over_time(
         The length of a stretch, in seconds.
     step
         How far it moves each time; by default its length, which gives equal chunks.
-    progress
-        Show a bar.
     **count_options
-        As for `count_sources`.
+        The options of `count_sources`, listed below.
 
     Returns
     -------

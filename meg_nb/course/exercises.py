@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from meg_nb.course.feedback import check_close
+from meg_nb.support.docstrings import documented
 
 _COLOURS = {"right": "#009e73", "wrong": "#d55e00", "open": "#8a8a8a"}
 
@@ -36,6 +37,7 @@ def _fault(answer: Any, expected: ArrayLike, tolerance: float) -> str | None:
     return None
 
 
+@documented(like=check_close)
 def check_exercise(
     answer: Any,
     expected: ArrayLike,
@@ -49,8 +51,6 @@ def check_exercise(
     ----------
     answer
         The student's number or array; `...` while the exercise is still open.
-    expected, tolerance
-        As for `check_close`.
     slips
         From a piece of advice to the wrong answer that calls for it.
 

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from meg_nb import schema
-from meg_nb.course.mysteries import mystery_answer
+from meg_nb.course.mysteries import mystery, mystery_answer
 from meg_nb.course.students import check_own
 from meg_nb.support.checks import Array, check_choice
+from meg_nb.support.docstrings import documented
 
 _NEAR = 0.01
 
@@ -32,8 +33,10 @@ def check_close(name: str, answer: Any, expected: ArrayLike, tolerance: float = 
     ----------
     name
         What to call the answer in the message.
-    answer, expected
-        Numbers or arrays.
+    answer
+        A number or an array.
+    expected
+        The right number or array.
     tolerance
         As a share of the largest expected value, so that it means the same in any unit.
     """
@@ -64,13 +67,14 @@ def check_close(name: str, answer: Any, expected: ArrayLike, tolerance: float = 
     raise AssertionError(f"{name} {fault}.")
 
 
+@documented(like=mystery)
 def check_mystery(student: str, question: str, answer: Any, secret: str | None = None) -> None:
     """Raise an AssertionError unless `answer` is right for the student's mystery recording.
 
     Parameters
     ----------
-    student, secret
-        As for `mystery`. While nbgrader autogrades, `student` must be the one being graded.
+    student
+        ... While nbgrader autogrades, it must be the one being graded.
     question
         "faulty_sensor", a name; "n_components", a number; "places", (source, 3) in metres, each
         within 1 cm; or "shared_frequency", in Hz within 1 Hz.

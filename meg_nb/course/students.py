@@ -6,6 +6,8 @@ import os
 import re
 from pathlib import Path
 
+from meg_nb.support.docstrings import documented
+
 SECRET_FILE = "course_secret.txt"
 HANDOUTS, ANSWERS = "handouts", "answers"
 
@@ -72,6 +74,7 @@ def student_seed(student: str, assignment: str, *, hidden: bool = False) -> int:
     return seed_from(course_secret(None) if hidden else "", student, assignment)
 
 
+@documented(like=student_seed)
 def student_file(student: str, name: str) -> Path:
     """The path of a file that differs by student, on the teacher's machine or the student's.
 
@@ -80,8 +83,6 @@ def student_file(student: str, name: str) -> Path:
 
     Parameters
     ----------
-    student
-        As for `student_seed`.
     name
         The file's name.
     """

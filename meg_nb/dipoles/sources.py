@@ -10,11 +10,13 @@ from meg_nb.dipoles.description import Fit
 from meg_nb.dipoles.fit_setup import FitOptions, FitSetup, reweighed
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.support.checks import check_count, counted, warn
+from meg_nb.support.docstrings import documented
 from meg_nb.support.tasks import one_blas_thread
 
 _MOST_SOURCES = 10
 
 
+@documented(see=("fit_sources", "count_sources", "scan"))
 def find_sources(
     ds: xr.Dataset,
     n_sources: int | None = None,
@@ -37,8 +39,6 @@ def find_sources(
 
     Parameters
     ----------
-    ds
-        A recording with a lead field.
     n_sources
         How many to fit; by default as many as the data show, which may be none.
     max_sources
@@ -48,9 +48,7 @@ def find_sources(
     refine
         Leave the grid, if the head model is known between its voxels.
     noise
-        As for `scan`, to weigh the sensors in the last fit. The test learns its own.
-    active, baseline, condition, rank
-        As for `scan`.
+        ... It weighs the sensors in the last fit. The test learns its own.
     trials
         "average_first" looks only for what is phase-locked; otherwise a rise of power counts too.
     seed

@@ -17,10 +17,12 @@ from meg_nb.dipoles.description import Fit
 from meg_nb.dipoles.fields import check_sources, fields_at, full_directions
 from meg_nb.dipoles.fit_setup import FitOptions, FitSetup, reweighed
 from meg_nb.dipoles.fitting import Dipole, DipoleFitter, remainder, span
+from meg_nb.dipoles.sources import find_sources
 from meg_nb.head.fields.lead_field import non_silent_tiles
 from meg_nb.head.geometry import nearest_voxel
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.support.checks import Array, counted
+from meg_nb.support.docstrings import documented
 from meg_nb.support.memo import Memo
 from meg_nb.support.tasks import one_blas_thread
 
@@ -55,6 +57,7 @@ class Step:
         return [f"{one.name}={value!r}" for one, value in values if value is not one.default]
 
 
+@documented(like=find_sources, without=["n_sources", "max_sources"], see=("find_sources",))
 def fit_sources(
     ds: xr.Dataset,
     sources: xr.Dataset | None = None,
@@ -72,8 +75,6 @@ def fit_sources(
 
     Parameters
     ----------
-    ds
-        A recording with a lead field.
     sources
         From `find_sources` or an earlier call; by default none. They may come from another
         condition of the same head.
@@ -88,8 +89,7 @@ def fit_sources(
     refit
         Move and turn all sources together, from where they are, to fit the active window.
     **settings
-        `false_alarm`, `refine`, `noise`, `active`, `baseline`, `condition`, `trials`, `rank` and
-        `seed`, as for `find_sources`. By default, those that made `sources`.
+        The options of `find_sources`, listed below. By default, those that made `sources`.
 
     Returns
     -------

@@ -9,6 +9,7 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.beamformers.index_maps import CachedOperator
 from meg_nb.beamformers.indices import INDICES, ljung_box
+from meg_nb.beamformers.maps import scan
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.dynamics.band_over_time import band_over_time
@@ -16,6 +17,7 @@ from meg_nb.dynamics.sliding import SlidingWindows
 from meg_nb.head.fields.lead_field import Tile
 from meg_nb.signal.bands import Band, pass_band, smearing_notes
 from meg_nb.support.checks import Array, warn
+from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import check_memory
 
 _WINDOW = 0.04  # seconds: about one peak of an evoked response
@@ -23,6 +25,7 @@ _SAMPLES_A_LAG, _FEWEST_FOR_TAB = 4, 8
 _VALUES_AT_ONCE = 2_000_000
 
 
+@documented(like=scan, see=("scan", "time_courses"))
 def scan_over_time(
     ds: xr.Dataset,
     index: str = Options.index,
@@ -39,10 +42,8 @@ def scan_over_time(
 
     Parameters
     ----------
-    ds
-        A recording with a lead field.
     index
-        As for `scan`. A beamformer gives its output power in a sliding window, over the noise
+        ... A beamformer gives its output power in a sliding window, over the noise
         that it passes; "tab" gives the Ljung-Box statistic of its output there. "dspm" and
         "sloreta" give the squares of MNE's values, sample by sample.
     window, step
@@ -52,7 +53,7 @@ def scan_over_time(
         (low, high) in Hz, or a name such as "beta": map that band's change of power from the
         baseline instead, in dB, as `power_change` does.
     **scan_options
-        As for `scan`. TAB's `lags` reach at most a quarter of the window.
+        The options of `scan`, listed below. TAB's `lags` reach at most a quarter of the window.
 
     Returns
     -------

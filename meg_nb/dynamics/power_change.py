@@ -17,6 +17,7 @@ from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, recorded_band
 from meg_nb.support.checks import Array, check_choice, settle_seed, warn
+from meg_nb.support.docstrings import documented
 
 # The quantity's name, and its unit.
 MEASURES = {
@@ -53,6 +54,7 @@ class ChangeOptions(TrialOptions):
         )
 
 
+@documented(see=("time_frequency", "time_courses", "contrast"))
 def power_change(
     ds: xr.Dataset,
     band: Band | str = ChangeOptions.band,
@@ -77,8 +79,6 @@ def power_change(
         Single trials or a resting record, with a lead field. Do not filter it to the band first.
     band
         (low, high) in Hz, or "delta", "theta", "alpha", "beta" or "gamma".
-    active, condition, rank
-        As for `scan`.
     baseline
         (start, stop) in seconds; by default all before the stimulus. For a resting record, an
         empty room's dataset, from `load`.

@@ -15,12 +15,14 @@ from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, pass_band, recorded_band
 from meg_nb.support.checks import Array, check_number, warn
+from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import check_memory
 
 _HIGHEST = 100.0  # Hz, unless a band is given
 _VALUES_AT_ONCE = 8_000_000
 
 
+@documented(see=("power_change", "time_frequency"))
 def power_spectrum(
     ds: xr.Dataset,
     band: Band | str | None = None,
@@ -39,8 +41,6 @@ def power_spectrum(
         A recording with a lead field, usually a resting one.
     band
         (low, high) in Hz; by default the recording's pass band, up to 100 Hz.
-    active, condition, rank
-        As for `scan`.
     baseline
         An empty room's dataset, from `load`. Without one, the noise is taken to be white.
     resolution

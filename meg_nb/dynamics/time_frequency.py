@@ -18,6 +18,7 @@ from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import pass_band
 from meg_nb.signal.wavelets import REACH, Wavelets
 from meg_nb.support.checks import Array, check_choice, warn
+from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import check_memory
 
 POWERS = {"total": "Total", "induced": "Induced", "phase_locked": "Phase-locked"}
@@ -26,6 +27,7 @@ _MOST_TIMES = 2000
 _VALUES_AT_ONCE = 200_000
 
 
+@documented(see=("power_change", "time_courses"))
 def time_frequency(
     ds: xr.Dataset,
     at: Any = "sensors",
@@ -58,8 +60,6 @@ def time_frequency(
     measure
         "db" or "percent" against the baseline's power, or "absolute". Phase-locked power is
         measured against what the baseline leaves in an average.
-    condition, rank
-        As for `scan`.
 
     Returns
     -------

@@ -15,6 +15,7 @@ from meg_nb.head.anatomy import template
 from meg_nb.head.fields.model import SKULL_MARGIN
 from meg_nb.head.geometry import check_spacing, grid_inside, stored_affine, transform, voxel_spacing
 from meg_nb.support.checks import Array, check_choice, check_number
+from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import check_memory
 
 # The attrs that are true of everyone in a study, since concatenation keeps only the first's.
@@ -31,6 +32,7 @@ def check_smooth(smooth: float) -> float:
     return check_number("smooth, in metres (0.01 is 10 mm),", smooth, 0, 0.05)
 
 
+@documented()
 def to_template(
     result: xr.Dataset, spacing: float = 0.005, *, smooth: float = 0.0, variable: str = "activity"
 ) -> xr.Dataset:
@@ -44,8 +46,6 @@ def to_template(
         Any map, also one over time. Of `find_sources`, the share that a source explains.
     spacing
         The grid's step, in metres.
-    smooth
-        The full width at half maximum of a Gaussian blur, in metres.
     variable
         The map to take, such as "adjusted" of a contrast.
 

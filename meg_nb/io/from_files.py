@@ -21,6 +21,7 @@ from meg_nb.io.tables import columns
 from meg_nb.io.tables.cells import Cells, read_cells
 from meg_nb.signal.filtering import Band, band_filter
 from meg_nb.support.checks import Array, check_choice, check_number, listing
+from meg_nb.support.docstrings import documented
 from meg_nb.support.file_errors import FileError, begins_with, reading
 from meg_nb.support.files import PathLike
 from meg_nb.support.memory import check_memory
@@ -88,6 +89,7 @@ def _read(
     return found if main in found else {main: found.popitem()[1]}
 
 
+@documented(like=from_arrays)
 def from_files(
     data: PathLike,
     *,
@@ -121,14 +123,14 @@ def from_files(
         Tables with `x`, `y` and `z`; for sensors also `name` and `type`.
     events
         A table with `onset` in seconds and `condition`, to cut a continuous record by.
-    event_id, epoch, band
-        As for `load`.
+    band
+        (low, high) in Hz, filtered before trials are cut; None leaves a side open.
     rate
         In Hz, if the data come without times. These then start at 0.
     sensors_in
         "rows" or "columns", for a data matrix without labels.
-    length_unit, time_unit, frame
-        As for `from_arrays`. A heading such as `x (mm)` or `time_ms` gives the unit too.
+    length_unit
+        ... A heading such as `x (mm)` or `time_ms` gives the unit too.
     decimal, encoding
         Needed only where a table leaves them in doubt; the error then says so.
 

@@ -20,9 +20,11 @@ from meg_nb.io.steps.sensors import inspected, keep_usable
 from meg_nb.io.steps.trials import Cutting, cut_trials, events_to_cut, storage_for
 from meg_nb.signal.filtering import Band
 from meg_nb.support.checks import tally
+from meg_nb.support.docstrings import documented
 from meg_nb.support.file_errors import naming
 
 
+@documented(see=("check", "scan"))
 def load(
     source: Any,
     *,
@@ -69,13 +71,9 @@ def load(
     events
         Cuts a continuous record into trials: "trigger", "annotations", a channel's name, an
         events file, or MNE's array of events.
-    event_id
-        The events to keep, as a list, or a dict from condition to code.
     trigger_mask
         The bits of the trigger line to read, such as 255 for the lowest eight. Bits that stay
         on, and buttons held across a trigger, are ignored without it.
-    epoch
-        (start, stop) of a trial around its event, in seconds; by default (-0.2, 0.5).
     band
         (low, high) in Hz, filtered before trials are cut; None leaves a side open.
     lazy

@@ -10,6 +10,7 @@ from meg_nb.head.geometry import voxel_spacing
 from meg_nb.readout.peaks import map_values
 from meg_nb.readout.screening import clusters
 from meg_nb.support.checks import Array
+from meg_nb.support.docstrings import documented
 
 
 def _peak(result: xr.Dataset, at: ArrayLike | None) -> tuple[Array, int]:
@@ -46,16 +47,12 @@ def segregation(result: xr.Dataset, at: ArrayLike | None = None) -> xr.Dataset:
     return xr.Dataset(variables, schema.head_coords(result), result.attrs | {"kind": "segregation"})
 
 
+@documented(like=segregation)
 def peak_width(result: xr.Dataset, at: ArrayLike | None = None) -> float:
     """A peak's full width at half its height above the map's median, in metres.
 
     It is the diameter of a ball (on a surface, a disc) as large as the connected voxels above
     that level, so it cannot fall much below the grid's step.
-
-    Parameters
-    ----------
-    result, at
-        As for `segregation`.
     """
     values, voxel = _peak(result, at)
     level = min((values[voxel] + np.nanmedian(values)) / 2, values[voxel])

@@ -12,6 +12,7 @@ from meg_nb import schema
 from meg_nb.head.fields.lead_field import LeadField, Tile, non_silent_tiles
 from meg_nb.head.geometry import nearest_voxel, unit
 from meg_nb.support.checks import Array, check_count, either, settle_seed
+from meg_nb.support.docstrings import documented
 
 
 def _orthonormal(fields: Array) -> Array:
@@ -92,6 +93,7 @@ def coherence_map(
     )
 
 
+@documented(like=coherence)
 def separation(
     ds: xr.Dataset, first: ArrayLike, second: ArrayLike, directions: ArrayLike | None = None
 ) -> float:
@@ -99,8 +101,6 @@ def separation(
 
     Parameters
     ----------
-    ds, first, second
-        As for `coherence`.
     directions
         The two sources' directions, shaped (2, 3). By default the worst case.
     """

@@ -17,6 +17,7 @@ from meg_nb.head.fields.lead_field import non_silent_tiles
 from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import lattice, voxel_spacing
 from meg_nb.support.checks import Array, check_choice, check_count
+from meg_nb.support.docstrings import documented
 
 NEIGHBOURHOOD = 1.8  # grid steps: takes in the 26 neighbours of a lattice, and no more
 P_VALUES = ("p", "p_fwe", "p_cluster")
@@ -132,6 +133,7 @@ def peak_columns(
     return table
 
 
+@documented(see=("time_courses", "plots.slices"))
 def peaks(
     result: xr.Dataset,
     kind: str = "local",
@@ -162,9 +164,6 @@ def peaks(
         List only the troughs, as of a contrast in the other direction.
     refine
         The recording that was scanned. Each peak then climbs a 1 mm grid around its voxel.
-    atlas
-        In place of the AAL atlas: the person's FreeSurfer volume, such as "aparc+aseg.mgz", or
-        a NIfTI image in MNI space with its names, as `(image, {1: "name", ...})`.
 
     Returns
     -------

@@ -8,18 +8,15 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.head.anatomy.atlas import name_places
-from meg_nb.readout.peaks import is_signed, map_values, peak_columns, strengths
+from meg_nb.readout.peaks import is_signed, map_values, peak_columns, peaks, strengths
+from meg_nb.support.docstrings import documented
 
 
+@documented(like=peaks)
 def regions(result: xr.Dataset, *, variable: str = "activity", atlas: Any = None) -> pd.DataFrame:
     """A map as a table with a row for each region, the strongest first.
 
     For a region's time course, give its name or its `voxel` to `time_courses`.
-
-    Parameters
-    ----------
-    result, variable, atlas
-        As for `peaks`.
 
     Returns
     -------

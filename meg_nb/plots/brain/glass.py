@@ -15,6 +15,7 @@ from meg_nb.head.cache import cached
 from meg_nb.head.geometry import stored_affine, transform
 from meg_nb.plots.brain.marks import arrow_lines, as_arrows, ring_lines, tips, true_places
 from meg_nb.plots.brain.overlay import Head, Overlay, Threshold, overlay_of, title_of
+from meg_nb.plots.brain.slicing import slices
 from meg_nb.plots.style import (
     BLUE,
     GREEN,
@@ -29,6 +30,7 @@ from meg_nb.plots.style import (
     plain,
 )
 from meg_nb.support.checks import Array
+from meg_nb.support.docstrings import documented
 
 _PIXEL, _GAP = 2.0, 8.0  # mm
 _MNI_BOX = np.array([[-76.0, 76], [-112, 78], [-76, 86]])
@@ -266,6 +268,7 @@ def hover_layer(names: Array, step: float) -> Spec:
     return {"type": "heatmap", "opacity": 0, "showscale": False} | cells | place
 
 
+@documented(like=slices)
 def glass_brain(
     result: xr.Dataset,
     *,
@@ -275,7 +278,7 @@ def glass_brain(
     time: float | None = None,
     atlas: Any = None,
 ) -> go.Figure:
-    """A map seen through the brain from four sides, so that no peak is hidden. See `slices`."""
+    """A map seen through the brain from four sides, so that no peak is hidden."""
     overlay, found = overlay_of(result, sources, time, variable, threshold)
     head = Head(overlay.result, atlas)
     return go.Figure(glass_spec(head, overlay, overlay.peak(head), found))

@@ -14,10 +14,12 @@ from meg_nb.plots.brain.glass import hover_layer
 from meg_nb.plots.brain.marks import FOUND_MARKER, TRUE_MARKER, true_places
 from meg_nb.plots.brain.overlay import Head, Overlay, Threshold, overlay_of, title_of
 from meg_nb.plots.brain.sampling import Sampler
+from meg_nb.plots.brain.slicing import slices
 from meg_nb.plots.pictures import coloured, picture
 from meg_nb.plots.raster import rasterise
 from meg_nb.plots.style import BLUE, WIDTH, Spec, base_layout, label, line, plain
 from meg_nb.support.checks import Array
+from meg_nb.support.docstrings import documented
 
 # The hemisphere, the side of the eye, and the title of each view, row by row.
 _VIEWS = (
@@ -219,6 +221,7 @@ def cortex_spec(head: Head, overlay: Overlay, at: Array, found: Array, zoom: int
     return {"data": data, "layout": layout}
 
 
+@documented(like=slices)
 def cortex(
     result: xr.Dataset,
     *,
@@ -228,7 +231,7 @@ def cortex(
     time: float | None = None,
     atlas: Any = None,
 ) -> go.Figure:
-    """A map on the inflated cortex, the person's own if it was loaded. See `slices`."""
+    """A map on the inflated cortex, the person's own if it was loaded."""
     overlay, found = overlay_of(result, sources, time, variable, threshold)
     head = Head(overlay.result, atlas)
     return go.Figure(cortex_spec(head, overlay, overlay.peak(head), found, zoom=2))

@@ -24,6 +24,7 @@ from meg_nb.plots.brain.overlay import title_of as title_of
 from meg_nb.plots.pictures import picture
 from meg_nb.plots.style import WIDTH, Spec, base_layout, label, line, plain, suffix
 from meg_nb.support.checks import Array, check_count
+from meg_nb.support.docstrings import documented
 
 # For each slice: the axis across it, the axis up it, and the marks at its two sides.
 VIEWS = {0: (1, 2, "PA"), 1: (0, 2, "LR"), 2: (0, 1, "LR")}
@@ -143,6 +144,7 @@ def slices_spec(head: Head, rows: Sequence[tuple[str, Overlay]], at: Array, foun
     return {"data": data + rings, "layout": layout}
 
 
+@documented()
 def slices(
     result: xr.Dataset | Mapping[str, xr.Dataset],
     at: ArrayLike | None = None,
@@ -170,8 +172,6 @@ def slices(
         if over 1 cm from the slice.
     time
         For a scan over time, in seconds; by default that of its peak.
-    atlas
-        As for `peaks`.
     """
     named = {None: result} if isinstance(result, xr.Dataset) else result
     if not isinstance(named, Mapping) or not named:
@@ -264,6 +264,7 @@ class Mosaic:
         return {"data": data, "layout": layout}
 
 
+@documented(like=slices)
 def mosaic(
     result: xr.Dataset,
     n_slices: int = 20,
@@ -274,7 +275,13 @@ def mosaic(
     time: float | None = None,
     atlas: Any = None,
 ) -> go.Figure:
-    """A map on up to `n_slices` transverse slices, as in the papers. See `slices`."""
+    """A map on up to `n_slices` transverse slices, as in the papers.
+
+    Parameters
+    ----------
+    n_slices
+        The most slices to draw.
+    """
     overlay, found = overlay_of(result, sources, time, variable, threshold)
     head = Head(overlay.result, atlas)
     tiles = Mosaic(head, check_count("n_slices", n_slices, 1, 60))

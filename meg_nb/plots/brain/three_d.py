@@ -11,9 +11,11 @@ from meg_nb import schema
 from meg_nb.head.anatomy.cortex import hemispheres
 from meg_nb.plots.brain.marks import FOUND_MARKER, TRUE_MARKER, tips, true_places
 from meg_nb.plots.brain.overlay import Head, Overlay, Threshold, overlay_of, title_of
+from meg_nb.plots.brain.slicing import slices
 from meg_nb.plots.sensors.field_maps import flatten
 from meg_nb.plots.style import GREY, Spec, base_layout, compact, label
 from meg_nb.support.checks import Array
+from meg_nb.support.docstrings import documented
 
 _MOST_VOXELS = 4000
 
@@ -101,6 +103,7 @@ def brain_spec(
     return {"data": data, "layout": layout}
 
 
+@documented(like=slices)
 def brain_3d(
     result: xr.Dataset,
     ds: xr.Dataset | None = None,
@@ -111,7 +114,7 @@ def brain_3d(
     time: float | None = None,
     atlas: Any = None,
 ) -> go.Figure:
-    """A map inside the cortex, with the helmet of `ds`. The rest is as for `slices`."""
+    """A map inside the cortex, with the helmet of `ds` if it is given."""
     overlay, found = overlay_of(result, sources, time, variable, threshold)
     head = Head(overlay.result, atlas)
     return go.Figure(brain_spec(head, overlay, overlay.peak(head), found, ds))

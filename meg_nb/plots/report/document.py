@@ -12,6 +12,7 @@ from plotly.offline import get_plotlyjs
 
 from meg_nb import __version__, plots, schema
 from meg_nb.beamformers.filters import time_courses
+from meg_nb.beamformers.maps import scan
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.beamformers.verdict import verdict
@@ -27,6 +28,7 @@ from meg_nb.plots.report.references import cited_in
 from meg_nb.plots.tables import peak_table, source_table
 from meg_nb.readout.peaks import peaks
 from meg_nb.support.checks import collecting_warnings, listing
+from meg_nb.support.docstrings import documented
 from meg_nb.support.files import PathLike, replacing
 
 _STYLE = """body{font:15px/1.45 system-ui,sans-serif;max-width:800px;margin:2em auto;color:#222}
@@ -45,6 +47,7 @@ _HEADINGS = {
 _SHARED = ("active", "baseline", "condition", "trials", "rank")
 
 
+@documented(like=scan)
 def report(
     ds: xr.Dataset,
     path: PathLike,
@@ -73,10 +76,8 @@ def report(
     maps
         Further results of this recording to show and describe: from `power_change`,
         `scan_over_time`, `contrast`, `scan`, `time_frequency` or `power_spectrum`.
-    atlas
-        As for `peaks`.
     **scan_options
-        As for `scan`.
+        The options of `scan`, listed below.
     """
     options = Options.from_keywords(scan_options)
     write_report(ds, path, options, options.code(), title, sources, maps, atlas)
