@@ -16,7 +16,7 @@ ROOT = Path(mn.__file__).parent
 # Imports may point to an earlier room, or stay within their own.
 ROOMS = [
     ["support"],
-    ["schema"],
+    ["schema", "sensor_types"],
     ["head", "covariance", "signal", "permutations"],
     ["detection", "preparation"],
     ["beamformers", "counting", "dipoles"],

@@ -10,10 +10,8 @@ from meg_nb import schema
 from meg_nb.checking.sensor_types import type_agreement
 from meg_nb.covariance.selection import noisy_sensor_notes, select
 from meg_nb.head.agreement import Geometry, helmet_gaps, placement_doubts
+from meg_nb.sensor_types import SENSOR_TYPES
 from meg_nb.support.checks import Array, counted, tally, warn
-
-# By type: the unit shown, its factor, and the range of sizes in SI that MEG can have.
-_SIZES = {"mag": ("fT", 1e15, 3e-16, 1e-8), "grad": ("fT/cm", 1e13, 1e-14, 1e-7)}
 
 
 class Findings(pd.DataFrame):  # type: ignore[misc]
@@ -102,12 +100,14 @@ def _noted(ds: xr.Dataset, topic: str, between: str = "; ") -> str:
 
 def _sizes(variances: Array, types: Array, simulated: bool) -> tuple[str, list[str]]:
     sizes, doubts = [], []
-    for kind, (unit, factor, least, most) in _SIZES.items():
+    for kind, shown in SENSOR_TYPES.items():
         if kind in types:
             size = float(np.sqrt(np.median(variances[types == kind])))
-            plausible = least < size < most
+            plausible = shown.plausible[0] < size < shown.plausible[1]
             sizes.append(
-                f"{kind} {factor * size:,.0f} {unit}" if plausible else f"{kind} {size:.2g}"
+                f"{kind} {shown.scale * size:,.0f} {shown.unit}"
+                if plausible
+                else f"{kind} {size:.2g}"
             )
             if not plausible and not simulated:
                 doubts.append(

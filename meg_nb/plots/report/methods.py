@@ -10,6 +10,7 @@ from meg_nb import __version__, schema
 from meg_nb.counting.rules import RULES
 from meg_nb.head.anatomy.atlas import read_atlas
 from meg_nb.head.geometry import voxel_spacing
+from meg_nb.sensor_types import type_of
 from meg_nb.support.checks import counted
 
 Attrs = Mapping[Any, Any]
@@ -45,7 +46,6 @@ _HEADS = {
     "sphere": "in a spherical conductor (Sarvas, 1987)",
     "bem": "by MNE-Python in a boundary-element model (Hämäläinen and Sarvas, 1989)",
 }
-_SENSORS = {"mag": "magnetometer", "grad": "gradiometer"}
 _MEASURES = {"db": "in dB", "percent": "in per cent", "pseudo_t": "as pseudo-T"}
 _SIDES = {"greater": "one-sided, for an increase", "less": "one-sided, for a decrease"}
 
@@ -67,8 +67,7 @@ def _condition(attrs: Attrs) -> str:
 def _recording(ds: xr.Dataset) -> str:
     kinds, counts = np.unique(schema.sensor_types(ds), return_counts=True)
     sensors = " and ".join(
-        counted(int(count), _SENSORS.get(kind, f"{kind} sensor"))
-        for kind, count in zip(kinds, counts, strict=True)
+        counted(int(count), type_of(kind).noun) for kind, count in zip(kinds, counts, strict=True)
     )
     times, size = schema.values(ds, "time"), ds.sizes["trial"]
     averaged = schema.values(ds, "n_averaged") if "n_averaged" in ds.variables else np.ones(1)

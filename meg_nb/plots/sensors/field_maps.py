@@ -13,9 +13,9 @@ from meg_nb import schema
 from meg_nb.head.geometry import fit_sphere
 from meg_nb.plots.pictures import coloured, picture
 from meg_nb.plots.style import GREY, RED, Chart, Spec, joined, line, plain
+from meg_nb.sensor_types import type_of
 from meg_nb.support.checks import Array
 
-_UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm")}
 _HEAD = 1.08  # the outline's radius; the outermost sensor is at 1 at most
 _LEAST_ANGLE = 1.7  # radians from the top to the outline, so that a patch stays a patch
 _REACH = 0.4  # how far past the outer sensors the field is drawn
@@ -25,8 +25,10 @@ _HIDDEN = {"visible": False, "fixedrange": True, "constrain": "domain"}
 
 def field_unit(kind: str, values: Array) -> tuple[float, str]:
     """The factor to the customary unit, and its name."""
-    in_si = kind in _UNITS and np.abs(values).max() <= 1e-6
-    return _UNITS[kind] if in_si else (1.0, "data's unit")
+    shown = type_of(kind)
+    if np.abs(values).max() > 100 * shown.plausible[1]:  # so not in SI
+        return 1.0, "data's unit"
+    return shown.scale, shown.unit
 
 
 def flatten(places: Array) -> Array:

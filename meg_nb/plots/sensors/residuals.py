@@ -8,6 +8,7 @@ from meg_nb import schema
 from meg_nb.dipoles.fields import source_fields
 from meg_nb.plots.sensors.field_maps import field_charts
 from meg_nb.plots.style import BLUE, GREY, ORANGE, PINK, Chart, Spec, compose, line
+from meg_nb.sensor_types import in_order
 from meg_nb.support.checks import Array, check_choice
 
 
@@ -34,10 +35,7 @@ def time_of_peak(sources: xr.Dataset) -> float:
 
 def mapped_types(ds: xr.Dataset) -> list[str]:
     """The sensor types that can be drawn, magnetometers first."""
-    kinds = {str(kind) for kind in schema.sensor_types(ds)}
-    return sorted(kinds, key=lambda kind: (kind != "mag", kind)) * (
-        "sensor_position" in ds.variables
-    )
+    return in_order(schema.sensor_types(ds)) if "sensor_position" in ds.variables else []
 
 
 def _charts_over_time(sources: xr.Dataset, sample: int, cursor: bool) -> list[Chart]:

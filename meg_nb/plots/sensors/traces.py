@@ -9,7 +9,8 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.covariance.selection import check_finite, whole_segment
 from meg_nb.plots.sensors.field_maps import field_charts, field_unit
-from meg_nb.plots.style import BLUE, COLOURS, GREY, ORANGE, Chart, Spec, compose, line, plain
+from meg_nb.plots.style import GREY, ORANGE, Chart, Spec, compose, line, plain
+from meg_nb.sensor_types import in_order, type_of
 from meg_nb.support.checks import Array, check_choice
 
 _MOST_POINTS, _FEWEST_EACH = 90_000, 400  # in a butterfly plot
@@ -39,9 +40,7 @@ class Average:
 
     @property
     def kinds(self) -> list[str]:
-        return sorted(
-            {str(kind) for kind in schema.sensor_types(self.ds)}, key=lambda k: (k != "mag", k)
-        )
+        return in_order(schema.sensor_types(self.ds))
 
     def peak_sample(self, active: schema.Window | None) -> int:
         span = schema.active_slice(schema.values(self.ds, "time"), active)
@@ -67,7 +66,7 @@ def thinned(times: Array, values: Array, most: int) -> tuple[Array, Array]:
 
 
 def type_name(kind: str) -> str:
-    return {"mag": "Magnetometers", "grad": "Gradiometers"}.get(kind, plain(kind))
+    return plain(type_of(kind).label)
 
 
 def _shade(times: Array, span: slice | None, colour: str, name: str) -> Spec:
@@ -93,11 +92,11 @@ def butterfly_charts(
         _shade(times, schema.baseline_slice(times, baseline), GREY, "Baseline"),
         _shade(times, schema.active_slice(times, active), ORANGE, "Active"),
     ]
-    for number, kind in enumerate(average.kinds):
+    for kind in average.kinds:
         _, values, unit = average.in_units(kind)
         kept = thinned(1000 * times, values, max(_MOST_POINTS // len(values), _FEWEST_EACH))
         x, y = (np.column_stack([part, np.full(len(part), np.nan)]).ravel() for part in kept)
-        colour = [BLUE, *COLOURS[2:]][number % 6]
+        colour = type_of(kind).colour
         trace = line(x, [], line={"color": colour, "width": 0.6}, opacity=0.6, hoverinfo="skip")
         # Plotly selects only markers, so two invisible ones carry the dragged range.
         ends = line(1000 * times[[0, -1]], [0, 0], mode="markers", opacity=0, hoverinfo="skip")

@@ -13,14 +13,13 @@ from meg_nb.checking.table import findings
 from meg_nb.plots.sensors.alignments import alignment_spec
 from meg_nb.plots.sensors.traces import butterfly_charts, field_chart
 from meg_nb.plots.style import compose
+from meg_nb.sensor_types import type_of
 from meg_nb.settings.state import SELECTION
 from meg_nb.support.checks import listing
 from meg_nb.widgets import controls
 from meg_nb.widgets.analysis import Analysis
 from meg_nb.widgets.kit.live_figure import Box, Click, LiveFigure
 from meg_nb.widgets.live_panel import Guarded, Panel
-
-_TYPE_NAMES = {"mag": "Magnetometers", "grad": "Gradiometers"}
 
 
 class CheckSection(Guarded):
@@ -47,7 +46,7 @@ class DataPanel(Panel):
     def build(self) -> None:
         state, ds = self.state, self.analysis.ds
         times, kinds = schema.values(ds, "time"), sorted(set(schema.sensor_types(ds).tolist()))
-        types = {None: "All sensors"} | {kind: _TYPE_NAMES.get(kind, kind) for kind in kinds}
+        types = {None: "All sensors"} | {kind: type_of(kind).label for kind in kinds}
         type_menu = controls.choice(
             state, "sensor_type", "Sensor type", "Which sensors to analyse.", types, 128
         )
