@@ -22,6 +22,9 @@ _SKULL_CLEARANCE = 0.004  # nearer to so coarse a surface, the model's fields ar
 _VERTICES_AT_ONCE = 7000
 # Where a response can be seen: on a sulcus's wall, not deep, and under the helmet.
 _STEEPEST, _DEEPEST, _FARTHEST = np.sin(np.radians(30)), 0.03, 0.06
+# An ellipsoid's middle and radii in MNI space, and how far from the cerebrum it begins.
+_CEREBELLUM, _TENTORIUM = (np.array([0, -0.064, -0.036]), np.array([0.056, 0.03, 0.027])), 0.007
+_FOLIA = 15
 
 
 def array_info(name: str, rate: float) -> Any:
@@ -57,18 +60,45 @@ class Cortex:
     normals: Array
     fields: Callable[[Array], Array]  # of 1 A m along some vertices' normals, (vertex, sensor)
     sensors: Array  # in their usual place, so that all people can have the same sources
+    coils: Coils
     size: Array | float = 1.0
 
     @cached_property
-    def visible_walls(self) -> Array:
-        """The vertices at which a response may be centred."""
+    def walls(self) -> Array:
+        """The vertices whose currents run along the skull, and not far from it."""
         outward = unit(self.points - arrays.template_origin())
         depths = depth_inside(template.inner_skull(template.default_head_to_mni()), self.points)
-        return np.flatnonzero(
-            (np.abs(np.vecdot(outward, self.normals)) < _STEEPEST)
-            & (depths < _DEEPEST)
-            & (KDTree(self.sensors).query(self.points)[0] < _FARTHEST)
+        tangential = np.abs(np.vecdot(outward, self.normals)) < _STEEPEST
+        return np.flatnonzero(tangential & (depths < _DEEPEST))
+
+    @cached_property
+    def visible_walls(self) -> Array:
+        """Those under the helmet, at which a response may be centred by chance."""
+        return self.walls[KDTree(self.sensors).query(self.points[self.walls])[0] < _FARTHEST]
+
+    def is_cerebellar(self, mni: Array) -> bool:
+        place = transform(np.linalg.inv(template.default_head_to_mni()), mni[None])
+        middle, radii = _CEREBELLUM
+        return bool(
+            np.linalg.norm((mni - middle) / radii) < 1
+            and depth_inside(_skull_points(), place)[0] > _SKULL_CLEARANCE
+            and cdist(place, self.points).min() > _TENTORIUM
         )
+
+    def cerebellar_patch(
+        self, mni: Array, radius: float, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """As `patch`. Folia are finer than any mesh, so roughly aligned dipoles fill a ball."""
+        centre = transform(np.linalg.inv(template.default_head_to_mni()), mni[None])
+        offsets = unit(rng.normal(size=(_FOLIA, 3))) * radius * rng.random((_FOLIA, 1)) ** (1 / 3)
+        places = np.vstack([centre, centre + offsets, centre - offsets])
+        places = places[depth_inside(_skull_points(), places) > _SKULL_CLEARANCE] * self.size
+        along = unit(np.cross(centre[0] - arrays.template_origin(), rng.normal(size=3)))
+        normals = unit(rng.normal(along, 0.3, places.shape))
+        in_skull = skull_fields(coarse_skull(tuple(self.size * np.ones(3))), self.coils)
+        moment = normals.sum(axis=0)
+        field = in_skull(places, normals).sum(axis=0) / np.linalg.norm(moment)
+        return places.mean(axis=0), unit(moment), field
 
     def patch(self, centre: int, radius: float) -> tuple[Array, Array, Array]:
         """The centroid, direction and field of a patch on one wall, with a net moment of 1 A m."""
@@ -151,9 +181,8 @@ def cortex_under(array: str) -> Cortex:
     assert sensors.coils is not None
     assert sensors.positions is not None
     stored = cached("cortex", vars(sensors.coils).values(), lambda: _bem_fields(array))
-    return Cortex(
-        stored["points"], stored["normals"], stored["fields"].__getitem__, sensors.positions
-    )
+    fields = stored["fields"].__getitem__
+    return Cortex(stored["points"], stored["normals"], fields, sensors.positions, sensors.coils)
 
 
 def cortex_of(person: Person) -> Cortex:
@@ -167,7 +196,7 @@ def cortex_of(person: Person) -> Cortex:
     def fields(vertices: Array) -> Array:
         return in_skull(points[vertices] * person.size, unit(normals[vertices] / person.size))
 
-    return Cortex(points, normals, fields, usual, person.size)
+    return Cortex(points, normals, fields, usual, coils, person.size)
 
 
 def skull_fields(solution: Any, coils: Coils) -> Callable[[Array, Array], Array]:
@@ -179,17 +208,17 @@ def skull_fields(solution: Any, coils: Coils) -> Callable[[Array, Array], Array]
     vertices, areas = surface["rr"], np.zeros((surface["np"], 3))
     thirds = surface["tri_nn"] * surface["tri_area"][:, None] / 3
     np.add.at(areas, surface["tris"], thirds[:, None])
-    volume = _free_fields(coils, vertices, -areas).T @ solution["solution"] / (2 * np.pi)
+    volume = free_fields(coils, vertices, -areas).T @ solution["solution"] / (2 * np.pi)
 
     def fields(places: Array, moments: Array) -> Array:
         along = moments @ vertices.T - np.vecdot(moments, places)[:, None]
         potentials = along / cdist(places, vertices) ** 3
-        return np.asarray(_free_fields(coils, places, moments) + potentials @ volume.T)
+        return np.asarray(free_fields(coils, places, moments) + potentials @ volume.T)
 
     return fields
 
 
-def _free_fields(coils: Coils, places: Array, moments: Array) -> Array:
+def free_fields(coils: Coils, places: Array, moments: Array) -> Array:
     """Of dipoles in empty space, by Biot and Savart."""
     points, normals = coils.points.reshape(-1, 3), coils.normals.reshape(-1, 3)
     turning = moments @ np.cross(points, normals).T - np.cross(moments, places) @ normals.T

@@ -57,20 +57,12 @@ def assemble(
     design: Design,
     data: Array,
     truth: tuple[Array, Array, Array],
-    average: bool,
     noise_cov: Array | None,
 ) -> xr.Dataset:
     """`truth` is the places, directions and moments. Moments and data are (row, time, trial)."""
     places, directions, moments = truth
     conditions, sessions = design.conditions, design.sessions
     n_averaged = np.ones(len(conditions), dtype=int)
-    if average:
-        starts = np.flatnonzero(
-            np.r_[True, (conditions[1:] != conditions[:-1]) | (np.diff(sessions) != 0)]
-        )
-        n_averaged = np.diff([*starts, len(conditions)])
-        data, moments = (np.add.reduceat(a, starts, axis=2) / n_averaged for a in (data, moments))
-        conditions, sessions = conditions[starts], sessions[starts]
     variables: dict[str, Any] = {
         "data": (schema.DIMS["data"], data),
         "true_moment": (("true_source", "time", "trial"), moments),
@@ -89,3 +81,18 @@ def assemble(
         variables["noise_cov"] = (schema.DIMS["noise_cov"], noise_cov)
         coords["other_sensor"] = schema.values(stage.ds, "sensor")
     return stage.ds.copy(deep=True).assign(variables).assign_coords(coords)
+
+
+def averaged(ds: xr.Dataset) -> xr.Dataset:
+    """One average for each condition of each session."""
+    conditions, sessions = schema.values(ds, "condition"), schema.values(ds, "session")
+    changes = (conditions[1:] != conditions[:-1]) | (np.diff(sessions) != 0)
+    starts = np.flatnonzero(np.r_[True, changes])
+    counts = np.diff([*starts, len(conditions)])
+    means = {
+        name: (rows.dims, np.add.reduceat(rows.values, starts, axis=2) / counts, rows.attrs)
+        for name, rows in ds.data_vars.items()
+        if "trial" in rows.dims
+    }
+    first = ds.isel(trial=starts).drop_vars("true_trial_artefacts", errors="ignore").assign(means)
+    return first.assign_coords(trial=np.arange(len(starts)), n_averaged=("trial", counts))

@@ -17,10 +17,12 @@ from meg_nb.head.fields.sphere import sphere_fields
 from meg_nb.head.geometry import transform
 from meg_nb.head.sensors import arrays
 from meg_nb.signal.filtering import Band, band_attrs, check_band
+from meg_nb.simulation.artefacts import artefact_names, with_artefacts
 from meg_nb.simulation.cortex import Cortex, cortex_of, cortex_under
-from meg_nb.simulation.design import assemble, lay_out
+from meg_nb.simulation.design import assemble, averaged, lay_out
 from meg_nb.simulation.person import Person
 from meg_nb.simulation.stage import make_stage
+from meg_nb.simulation.surroundings import passing
 from meg_nb.support.checks import Array, check_choice, check_count, check_number
 
 RESPONSES = ("evoked", "rhythm")
@@ -31,7 +33,6 @@ _ONGOING_DIPOLES, _ALPHA_DIPOLES, _OCCIPITAL_SHARE = 400, 6, 0.12
 _APART = 0.03
 _FARTHEST_WALL = 0.015  # from a place that is asked for
 _PAUSE = 0.5  # seconds between trials
-_FILTER_ORDER = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,8 @@ class Lifelike:
     head_size: ArrayLike | None = None
     head_shift: ArrayLike | None = None
     head_turn: ArrayLike | None = None
+    artefacts: str | Sequence[str] | None = None
+    references: bool = False
 
 
 class _Session:
@@ -73,13 +76,7 @@ class _Session:
         self._length = fft.next_fast_len(step * (n_trials + 2), real=True)
         self._cuts = step * np.arange(1, n_trials + 1) + np.arange(len(times))[:, None]
         self.frequencies = fft.rfftfreq(self._length, 1 / self._rate)
-        self._gain = self.passing(band)
-
-    def passing(self, band: Band) -> Array:
-        """The gain of a Butterworth filter that runs forwards and backwards."""
-        low, high, at = band[0] or 0, band[1] or np.inf, np.maximum(self.frequencies, 1e-9)
-        order = 2 * _FILTER_ORDER
-        return np.asarray(1 / (1 + (low / at) ** order) / (1 + (at / high) ** order))
+        self._gain = passing(self.frequencies, band)
 
     def noise(self, count: int, spectrum: Array | float) -> Array:
         """Filtered series (count, time, trial) of unit variance, with this amplitude spectrum."""
@@ -108,14 +105,23 @@ def _wanted(sources: int | Sequence[ArrayLike | None]) -> list[Array | None]:
         ) from None
 
 
-def _wall_near(cortex: Cortex, mni: Array, offset: Array) -> int:
-    walls = transform(template.default_head_to_mni(), cortex.points[cortex.visible_walls])
-    if not np.linalg.norm(walls - mni, axis=1).min() <= _FARTHEST_WALL:
-        raise ValueError(
-            f"No cortex that MEG sees well lies within {1000 * _FARTHEST_WALL:.0f} mm of "
-            f"{mni.tolist()}. Give an MNI place in metres, within 3 cm of the skull."
-        )
-    return int(cortex.visible_walls[np.linalg.norm(walls - mni - offset, axis=1).argmin()])
+def _patch_near(
+    cortex: Cortex, mni: Array, radius: float, scatter: float, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    offset = rng.normal(0, scatter, 3)
+    if cortex.is_cerebellar(mni):
+        while not cortex.is_cerebellar(mni + offset):
+            offset = rng.normal(0, scatter, 3)
+        return cortex.cerebellar_patch(mni + offset, radius, rng)
+    for vertices in (cortex.visible_walls, cortex.walls):
+        walls = transform(template.default_head_to_mni(), cortex.points[vertices])
+        if np.linalg.norm(walls - mni, axis=1).min() <= _FARTHEST_WALL:
+            nearest = vertices[np.linalg.norm(walls - mni - offset, axis=1).argmin()]
+            return cortex.patch(int(nearest), radius)
+    raise ValueError(
+        f"No cortex that MEG sees well lies within {1000 * _FARTHEST_WALL:.0f} mm of "
+        f"{mni.tolist()}. Give an MNI place in metres, within 3 cm of the skull."
+    )
 
 
 def _patches(
@@ -124,7 +130,7 @@ def _patches(
     radius = check_number("patch, in metres,", recipe.patch, 0, 0.03)
     scatter = check_number("scatter, in metres,", recipe.scatter, 0, 0.03)
     patches = {
-        number: cortex.patch(_wall_near(cortex, mni, rng.normal(0, scatter, 3)), radius)
+        number: _patch_near(cortex, mni, radius, scatter, rng)
         for number, mni in enumerate(wanted)
         if mni is not None
     }
@@ -165,7 +171,8 @@ def _moments(
         return np.asarray(amplitudes * session.filtered(waves * gains))
     onset = np.clip(times[:, None] / 0.1, 0, 1)
     envelope = 1 + (check_number("change", recipe.change) - 1) * onset * gains
-    return np.asarray(amplitudes * envelope * session.noise(count, session.passing((15, 25))))
+    beta = passing(session.frequencies, (15, 25))
+    return np.asarray(amplitudes * envelope * session.noise(count, beta))
 
 
 def _background(cortex: Cortex, vertices: Array, level: float, rng: np.random.Generator) -> Array:
@@ -193,13 +200,14 @@ def run(recipe: Lifelike, seed: int) -> xr.Dataset:
     if not isinstance(recipe.array, str):
         raise TypeError("The lifelike scenario needs a named array, such as 'ctf275'.")
     wanted = _wanted(recipe.sources)
-    count = len(wanted)
+    count, artefacts, entropy = len(wanted), artefact_names(recipe.artefacts), [seed]
     source_rng, noise_rng, head_rng = np.random.default_rng(seed).spawn(3)
     trait_rng = noise_rng  # for what stays the same in all of a person's recordings
     if recipe.person is not None:
         number = check_count("person", recipe.person)
         source_rng, trait_rng, head_rng = np.random.default_rng([number, 0, 1]).spawn(3)
         noise_rng = np.random.default_rng([number, seed, 2])
+        entropy.append(number + 1)
     if (person := _head(recipe, head_rng)) is None:
         stage = make_stage(recipe.array, "template", recipe.spacing)
     else:
@@ -237,8 +245,9 @@ def run(recipe: Lifelike, seed: int) -> xr.Dataset:
         moments -= moments[:, before].mean(axis=1, keepdims=True)
     truth = (places, directions, moments)
     noise_cov = covariance if recipe.noise_cov else None
-    ds = assemble(stage, design, data, truth, recipe.average, noise_cov)
+    ds = assemble(stage, design, data, truth, noise_cov).assign_attrs(band_attrs({}, band))
     if person is not None:  # the dataset's own head_to_mni is only fitted
         mni = transform(person.head_to_mni, places)
         ds = ds.assign_coords(true_mni=(("true_source", "axis"), mni, {"units": "m"}))
-    return ds.assign_attrs(band_attrs({}, band))
+    ds = with_artefacts(ds, artefacts, recipe.references, entropy)
+    return averaged(ds) if recipe.average else ds

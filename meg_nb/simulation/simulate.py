@@ -9,7 +9,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.simulation import lifelike
-from meg_nb.simulation.design import assemble, lay_out
+from meg_nb.simulation.design import assemble, averaged, lay_out
 from meg_nb.simulation.noise import NoiseMaker, resolve_noise
 from meg_nb.simulation.scenarios import SCENARIOS, Experiment
 from meg_nb.simulation.sources import Source, source_moments
@@ -73,6 +73,10 @@ def simulate(scenario: str | None = None, *, seed: int | None = 0, **parts: Any)
         - `gains`: a dict from condition to a factor on the response, such as 0 for none.
         - `ongoing`, `sensor_noise`: factors on the usual levels of the two kinds of noise.
         - `band`: the recording's filter, (1, 40) Hz by default.
+        - `artefacts`: "all", or one or a list of "noisy_sensors", "flat_sensors", "bursts",
+          "reversed_sensors", "jumps", "moving_magnet", "blinks", "eye_movements", "heartbeats",
+          "muscle", "mains", "locked_mains" and "stimulator". The brain's activity stays the same.
+        - `references`: also record EOG and ECG, as `reference(reference_channel, time, trial)`.
 
     Returns
     -------
@@ -157,5 +161,6 @@ def _run(experiment: Experiment, rng: np.random.Generator) -> xr.Dataset:
 
     truth = (places, directions, moments.transpose(1, 2, 0))
     noise_cov = noise.covariance if experiment.noise_cov else None
-    ds = assemble(stage, design, data.transpose(1, 2, 0), truth, experiment.average, noise_cov)
+    ds = assemble(stage, design, data.transpose(1, 2, 0), truth, noise_cov)
+    ds = averaged(ds) if experiment.average else ds
     return ds if snr is None else ds.assign_attrs(snr=snr)

@@ -17,7 +17,17 @@ from meg_nb.simulation.sources import Source
 from meg_nb.support.checks import Array, check_choice
 
 _SILENT = 0.01
-_RECORDING_ATTRS = ("rank", "highpass", "lowpass", "credit", "seed", "snr", "scenario")
+_RECORDING_ATTRS = (
+    "rank",
+    "highpass",
+    "lowpass",
+    "credit",
+    "seed",
+    "snr",
+    "scenario",
+    "simulated_artefacts",
+)
+_RECORDING_DIMS = ("time", "trial", "other_sensor", "true_source", "reference_channel")
 
 
 class Stage:
@@ -108,6 +118,7 @@ def make_stage(array: str | xr.Dataset, head: str, spacing: float) -> Stage:
         head = check_choice("head", head, ("template", "sphere"))
         return _named_stage(array, head, check_spacing(spacing))
     ds = schema.validate(array, head=True)
-    bare = ds.drop_dims(["time", "trial", "other_sensor", "true_source"], errors="ignore")
+    bare = ds.drop_dims(_RECORDING_DIMS, errors="ignore")
+    bare = bare.drop_vars("true_sensor_fault", errors="ignore")
     bare.attrs = {name: value for name, value in ds.attrs.items() if name not in _RECORDING_ATTRS}
     return Stage(bare, ds.get("noise_cov"))
