@@ -38,9 +38,9 @@ from .plots.report.document import report as report
 from .readout.accuracy import localisation_bias as localisation_bias
 from .readout.accuracy import peak_width as peak_width
 from .readout.accuracy import segregation as segregation
-from .readout.masking import coherence as coherence
-from .readout.masking import coherence_map as coherence_map
-from .readout.masking import partial_coherence as partial_coherence
+from .readout.masking import field_likeness as field_likeness
+from .readout.masking import field_likeness_map as field_likeness_map
+from .readout.masking import partial_field_likeness as partial_field_likeness
 from .readout.masking import separation as separation
 from .readout.peaks import peaks as peaks
 from .readout.regions import regions as regions

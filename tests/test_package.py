@@ -109,3 +109,11 @@ def test_no_function_changes_its_input(small):
     mn.plots.butterfly(ds.isel(trial=0)), mn.plots.slices(result), mn.to_nifti(result)
     assert ds.identical(small)
     assert result.identical(kept)
+
+
+def test_old_names_work_but_are_out_of_sight():
+    assert mn.coherence is mn.field_likeness
+    assert mn.coherence_map is mn.field_likeness_map
+    assert mn.partial_coherence is mn.partial_field_likeness
+    assert mn.plots.partial_coherence is mn.plots.partial_field_likeness
+    assert not [name for name in dir(mn) + dir(mn.plots) if "coherence" in name]

@@ -5,7 +5,7 @@ from meg_nb.plots.brain.glass import glass_brain
 from meg_nb.plots.brain.inflated import cortex
 from meg_nb.plots.brain.slicing import mosaic, slices
 from meg_nb.plots.brain.three_d import brain_3d
-from meg_nb.plots.curves import autocorrelation, partial_coherence, scree, time_courses
+from meg_nb.plots.curves import autocorrelation, partial_field_likeness, scree, time_courses
 from meg_nb.plots.diagnostics.counts import count_over_time, count_spectrum, criterion
 from meg_nb.plots.diagnostics.covariances import c0_curve, covariance, spectrum
 from meg_nb.plots.diagnostics.studies import study
@@ -28,7 +28,7 @@ __all__ = [
     "field_map",
     "glass_brain",
     "mosaic",
-    "partial_coherence",
+    "partial_field_likeness",
     "power_spectrum",
     "scree",
     "slices",
@@ -39,3 +39,9 @@ __all__ = [
     "time_courses",
     "time_frequency",
 ]
+
+partial_coherence = partial_field_likeness  # its old name
+
+
+def __dir__() -> list[str]:
+    return __all__

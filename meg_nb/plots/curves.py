@@ -144,9 +144,9 @@ def scree(result: xr.Dataset) -> go.Figure:
     return figure(scree_chart(screened["scree"].values, float(screened["threshold"])))
 
 
-def partial_coherence(result: xr.Dataset) -> go.Figure:
-    """The factors a and d of `partial_coherence` against the number of sensors."""
-    sizes = expect(result, ["partial_coherence"], "mn.partial_coherence")["n_sensors"].values
+def partial_field_likeness(result: xr.Dataset) -> go.Figure:
+    """The factors a and d of `partial_field_likeness` against the number of sensors."""
+    sizes = expect(result, ["partial_coherence"], "mn.partial_field_likeness")["n_sensors"].values
     growth = [dots(sizes, result["a_curve"], None, BLUE) | {"mode": "lines+markers"}]
     stability = [
         line(sizes, result["d_max"], "d at any voxel", line={"color": BLUE}),

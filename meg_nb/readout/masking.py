@@ -63,10 +63,11 @@ def _largest_overlap(rows: Array, sensors: Array | slice, fields: Array) -> Arra
     return np.asarray(np.linalg.norm(products, 2, axis=(1, 2)))
 
 
-def coherence(ds: xr.Dataset, first: ArrayLike, second: ArrayLike) -> float:
+def field_likeness(ds: xr.Dataset, first: ArrayLike, second: ArrayLike) -> float:
     """The largest correlation between the fields of two places, over all directions.
 
-    This is ρ_max of Zhang and Liu (2015), section 5.
+    This is ρ_max of Zhang and Liu (2015), section 5, who call it coherence. It describes the
+    sensors and the head, and says nothing of coupling between regions.
 
     Parameters
     ----------
@@ -79,21 +80,21 @@ def coherence(ds: xr.Dataset, first: ArrayLike, second: ArrayLike) -> float:
     return min(float(np.linalg.norm(one @ other.T, 2)), 1.0)
 
 
-def coherence_map(
+def field_likeness_map(
     ds: xr.Dataset, place: ArrayLike | None = None, *, at: ArrayLike | None = None
 ) -> xr.Dataset:
-    """The `coherence` of every voxel with one place (or `at`), as `activity(voxel)`."""
+    """The `field_likeness` of every voxel with one place (or `at`), as `activity(voxel)`."""
     geometry = _Geometry(ds, np.array([either("place", place, "at", at)]))
     values = geometry.map(partial(_largest_overlap, geometry.spans(slice(None))[0], slice(None)))
     attrs = {"kind": "coherence", "place": schema.positions(ds)[geometry.voxels[0]]}
     return xr.Dataset(
-        {"activity": ("voxel", np.minimum(values, 1), {"long_name": "Lead-field coherence"})},
+        {"activity": ("voxel", np.minimum(values, 1), {"long_name": "Field likeness"})},
         schema.head_coords(geometry.ds),
         attrs | schema.head_attrs(ds),
     )
 
 
-@documented(like=coherence)
+@documented(like=field_likeness)
 def separation(
     ds: xr.Dataset, first: ArrayLike, second: ArrayLike, directions: ArrayLike | None = None
 ) -> float:
@@ -105,7 +106,7 @@ def separation(
         The two sources' directions, shaped (2, 3). By default the worst case.
     """
     if directions is None:
-        return ds.sizes["sensor"] * (1 - coherence(ds, first, second) ** 2)
+        return ds.sizes["sensor"] * (1 - field_likeness(ds, first, second) ** 2)
     geometry = _Geometry(ds, np.array([first, second]))
     leadfield, given = geometry.lead_field.at(geometry.voxels), np.asarray(directions, dtype=float)
     if given.shape != leadfield.shape[1:]:
@@ -132,7 +133,7 @@ def _sweep(spans: list[Array]) -> tuple[list[float], list[Array]]:
     return factors, regressors
 
 
-def partial_coherence(
+def partial_field_likeness(
     ds: xr.Dataset,
     places: ArrayLike | None = None,
     *,
@@ -163,7 +164,7 @@ def partial_coherence(
     """
     geometry, seed = _Geometry(ds, either("places", places, "at", at)), settle_seed(seed)
     if len(set(geometry.voxels)) < max(len(geometry.voxels), 2):
-        raise ValueError("Partial coherence needs two or more places, each at its own voxel.")
+        raise ValueError("This needs two or more places, each at its own voxel.")
     total, fewest = len(geometry.scale), 3 * len(geometry.voxels)
     sizes = np.unique(np.linspace(min(2 * fewest, total), total, 12).astype(int)).tolist()
     if n_sensors is not None:
@@ -180,7 +181,7 @@ def partial_coherence(
     curves = [(a_k, d_k[geometry.voxels].max(), np.nanmax(d_k)) for a_k, d_k in map(measure, sizes)]
     variables: dict[str, Any] = {
         "a": a,
-        "activity": ("voxel", d, {"long_name": "Partial coherence d"}),
+        "activity": ("voxel", d, {"long_name": "Partial field likeness d"}),
         "n_sensors": ("n_sensors", sizes),
     }
     for name, curve in zip(("a_curve", "d_sources", "d_max"), np.transpose(curves), strict=True):

@@ -75,7 +75,7 @@ RESULTS = {
     "power change": mn.power_change,
     "over time": mn.scan_over_time,
     "screen": lambda ds: mn.screen(mn.scan(ds)),
-    "coherence": lambda ds: mn.coherence_map(ds, (-0.04, 0, 0.06)),
+    "coherence": lambda ds: mn.field_likeness_map(ds, (-0.04, 0, 0.06)),
     "sources": lambda ds: mn.find_sources(ds, 2),
     "count": lambda ds: mn.count_sources(ds, "mdl"),
     "covariance": mn.estimate_covariance,

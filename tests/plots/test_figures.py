@@ -37,7 +37,7 @@ def figures(small):
         "glass_brain": mn.contrast(ds, HOSTILE, "a"),
         "sources": found,
         "mosaic": mn.contrast(ds, HOSTILE, "a"),
-        "partial_coherence": mn.partial_coherence(ds, places),
+        "partial_field_likeness": mn.partial_field_likeness(ds, places),
         "power_spectrum": mn.power_spectrum(ds),
         "time_frequency": mn.time_frequency(ds, found),
         "scree": result,

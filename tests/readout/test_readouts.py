@@ -97,8 +97,8 @@ def test_peak_width_of_a_gaussian():
 def test_coherence_and_separation(unequal):
     places, fields = np.column_stack([unequal.x, unequal.y, unequal.z]), unequal.leadfield.values
     expected = [np.cos(subspace_angles(fields[:, 0], fields[:, v]).min()) for v in range(12)]
-    np.testing.assert_allclose(mn.coherence_map(unequal, places[0]).activity, expected)
-    assert mn.coherence(unequal, places[0], places[3]) == pytest.approx(expected[3])
+    np.testing.assert_allclose(mn.field_likeness_map(unequal, places[0]).activity, expected)
+    assert mn.field_likeness(unequal, places[0], places[3]) == pytest.approx(expected[3])
     assert mn.separation(unequal, places[0], places[3]) == pytest.approx(
         16 * (1 - expected[3] ** 2)
     )
@@ -117,7 +117,7 @@ def test_partial_coherence_follows_the_sweep(unequal):
         return a(y, x, k - 1) - a(y, k - 1, k - 1) @ pivot @ a(k - 1, x, k - 1)
 
     places = np.column_stack([unequal.x, unequal.y, unequal.z])[:3]
-    found = mn.partial_coherence(unequal, places, n_sensors=[12, 16])
+    found = mn.partial_field_likeness(unequal, places, n_sensors=[12, 16])
     assert found.a == pytest.approx(16 * min(np.linalg.norm(a(k, k, k), 2) for k in (1, 2)))
     d = [
         max(np.linalg.norm(np.linalg.solve(a(k, k, k), a(k, x, k)), 2) for k in (1, 2))
@@ -129,11 +129,13 @@ def test_partial_coherence_follows_the_sweep(unequal):
 
 def test_places_are_also_taken_as_at(small):
     places = [(-0.04, 0.0, 0.06), (0.04, -0.04, 0.06)]
-    assert mn.coherence_map(small, at=places[0]).identical(mn.coherence_map(small, places[0]))
+    assert mn.field_likeness_map(small, at=places[0]).identical(
+        mn.field_likeness_map(small, places[0])
+    )
     named, plain = (
-        mn.partial_coherence(small, at=places, seed=0),
-        mn.partial_coherence(small, places, seed=0),
+        mn.partial_field_likeness(small, at=places, seed=0),
+        mn.partial_field_likeness(small, places, seed=0),
     )
     assert named.identical(plain)
     with pytest.raises((TypeError, ValueError), match="place"):
-        mn.coherence_map(small, places[0], at=places[1])
+        mn.field_likeness_map(small, places[0], at=places[1])

@@ -36,7 +36,7 @@ FIGURES: dict[str, Callable[[xr.Dataset], Any]] = {
     "time_courses": plots.time_courses,
     "time_frequency": plots.time_frequency,
     "power_spectrum": plots.power_spectrum,
-    "partial_coherence": plots.partial_coherence,
+    "partial_coherence": plots.partial_field_likeness,
     "study": plots.study,
 }
 _TITLES = {"t": "t", "p": "Uncorrected p", "p_fwe": "Corrected p", "p_cluster": "Cluster p"}
