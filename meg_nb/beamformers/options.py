@@ -1,6 +1,5 @@
 """The options of a scan, checked in one place."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,14 +65,10 @@ class Options(TrialOptions):
         settings["rank"] = result.attrs.get("rank_limit")
         return cls(**settings)
 
-    def code(self, preparation: Sequence[str] = ()) -> str:
-        """Python that scans `ds`, after steps that each make `part` from the one before."""
-        lines, name = ["import meg_nb as mn", ""], "ds"
-        for step in preparation:
-            lines.append("part = " + step.replace("{}", name, 1))
-            name = "part"
-        changed = [f"{key}={value!r}" for key, value in self.changed.items()]
-        return "\n".join([*lines, f"result = mn.scan({', '.join([name, *changed])})", ""])
+    def call(self, recording: str = "ds") -> str:
+        """Python for this scan."""
+        changed = [f"{name}={value!r}" for name, value in self.changed.items()]
+        return f"mn.scan({', '.join([recording, *changed])})"
 
     @property
     def candidates(self) -> tuple[float, ...]:

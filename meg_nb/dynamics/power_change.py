@@ -61,7 +61,7 @@ def power_change(
     active: schema.Window | None = None,
     baseline: schema.Window | xr.Dataset | None = None,
     permutations: int = ChangeOptions.permutations,
-    seed: int | None = None,
+    seed: int | None = ChangeOptions.seed,
     *,
     method: str = ChangeOptions.method,
     measure: str = ChangeOptions.measure,

@@ -32,7 +32,8 @@ def to_table(result: xr.Dataset, *, atlas: Any = None) -> pd.DataFrame:
     """A result as a table: one row for each voxel, source, component, window or study run.
 
     Places are in head and MNI millimetres, with their `region`; see `peaks` for that and for
-    `atlas`. Time courses and scans over time give a row for each voxel and time.
+    `atlas`. Time courses and scans over time give a row for each voxel and time. A source's
+    `number` is the one on its arrow in figures; its label `source` counts from 0.
     """
     if not isinstance(result, xr.Dataset) or "kind" not in result.attrs:
         raise ValueError("Expected a result, such as that of mn.scan or mn.find_sources.")
@@ -60,7 +61,8 @@ def to_table(result: xr.Dataset, *, atlas: Any = None) -> pd.DataFrame:
         directions = result["direction"].broadcast_like(part)
         columns = [f"direction_{axis}" for axis in schema.AXES]
         table[columns] = directions.transpose(*dims, "orientation").values.reshape(-1, 3)
-    return _with_regions(table, result, points, atlas)
+    table = _with_regions(table, result, points, atlas)
+    return table.assign(number=np.arange(len(table)) + 1) if kind == "sources" else table
 
 
 def _with_regions(

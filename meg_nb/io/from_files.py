@@ -19,7 +19,8 @@ from meg_nb.io.steps.events import in_samples, name_events, timeline_of
 from meg_nb.io.steps.trials import Cutting, around_events
 from meg_nb.io.tables import columns
 from meg_nb.io.tables.cells import Cells, read_cells
-from meg_nb.signal.filtering import Band, band_filter
+from meg_nb.signal.bands import Band
+from meg_nb.signal.filtering import band_filter
 from meg_nb.support.checks import Array, check_choice, check_number, listing
 from meg_nb.support.docstrings import documented
 from meg_nb.support.file_errors import FileError, begins_with, reading

@@ -18,7 +18,7 @@ from meg_nb.io.steps.joining import join
 from meg_nb.io.steps.projectors import project, projection
 from meg_nb.io.steps.sensors import inspected, keep_usable
 from meg_nb.io.steps.trials import Cutting, cut_trials, events_to_cut, storage_for
-from meg_nb.signal.filtering import Band
+from meg_nb.signal.bands import Band
 from meg_nb.support.checks import tally
 from meg_nb.support.docstrings import documented
 from meg_nb.support.file_errors import naming

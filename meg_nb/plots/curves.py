@@ -21,6 +21,7 @@ from meg_nb.plots.style import (
     figure,
     line,
     plain,
+    triple,
 )
 from meg_nb.readout.peaks import peaks
 from meg_nb.readout.screening import screen
@@ -32,8 +33,7 @@ _PEAKS = 4
 def place_names(result: xr.Dataset, points: Array | None = None, atlas: Any = None) -> list[str]:
     """Region and head coordinates; by default of all the places that `result` holds."""
     points = schema.positions(result) if points is None else points
-    millimetres = np.round(1000 * points).astype(int)
-    places = ["({}, {}, {}) mm".format(*place).replace("-", "−") for place in millimetres]
+    places = [f"({triple(1000 * point)}) mm" for point in points]
     regions = name_places(result, points, atlas).phrases
     return [f"{plain(name)} {place}".strip() for name, place in zip(regions, places, strict=True)]
 

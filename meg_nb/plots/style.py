@@ -30,6 +30,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = (
     "#8a8a8a",
 )
 COLOURS = [BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY]
+NO_AXIS = {"visible": False, "fixedrange": True, "constrain": "domain"}
 CLEAR = "rgba(0,0,0,0)"
 _BAR = 70  # pixels for a colour bar
 _LEGENDS = {"beside": 150, "wide": 270}  # pixels for a legend to the right of its chart
@@ -61,6 +62,14 @@ _TEMPLATE = {
         },  # people's recordings are not for uploading
     }
 }
+
+
+def minus(text: str) -> str:
+    return text.replace("-", "−")
+
+
+def triple(place: Array, between: str = ", ") -> str:
+    return minus(between.join(f"{value + 0.0:.0f}" for value in np.round(place)))
 
 
 def plain(text: object, limit: int = 60) -> str:

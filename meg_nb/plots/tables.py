@@ -8,31 +8,35 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.head.anatomy.atlas import Regions, name_places
+from meg_nb.plots.style import triple
 from meg_nb.support.checks import Array
 
 
-def _triples(places: Array) -> list[str]:
-    return [
-        "–" if np.isnan(place).any() else ",\xa0".join(str(round(value)) for value in place)
-        for place in places
-    ]
+def with_unit(name: str, data: xr.DataArray) -> str:
+    """A heading for the values of `data`."""
+    unit = str(data.attrs.get("units", ""))
+    return name if unit in ("", "1") or f"({unit})" in name else f"{name} ({unit})"
+
+
+def triples(places: Array) -> list[str]:
+    return ["–" if np.isnan(place).any() else triple(place, ",\xa0") for place in places]
 
 
 def _p_values(values: Array) -> list[str]:
     return ["<\xa00.001" if p < 0.001 else f"{p:.3f}" for p in values]
 
 
-def peak_table(peaks: pd.DataFrame) -> pd.DataFrame:
+def peak_table(peaks: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
     """From `mn.peaks` or `mn.regions`."""
     distances = peaks.get("region_distance_mm", np.zeros(len(peaks)))
     regions = Regions(peaks["region"].to_numpy(), np.asarray(distances), "").phrases
     table = {"Region": regions} if any(regions) else {}
     variable = peaks.columns[peaks.columns.get_loc("voxel") + 1]
-    table["Value"] = [f"{value:.3g}" for value in peaks[variable]]
+    table[with_unit("Value", result[variable])] = [f"{value:.3g}" for value in peaks[variable]]
     if "time" in peaks:
         table["Time (ms)"] = [f"{1000 * time:.0f}" for time in peaks["time"]]
-    table["Head (mm)"] = _triples(peaks[["x_mm", "y_mm", "z_mm"]].to_numpy())
-    table["MNI (mm)"] = _triples(peaks[["mni_x", "mni_y", "mni_z"]].to_numpy())
+    table["Head (mm)"] = triples(peaks[["x_mm", "y_mm", "z_mm"]].to_numpy())
+    table["MNI (mm)"] = triples(peaks[["mni_x", "mni_y", "mni_z"]].to_numpy())
     for name, heading in (("p", "p"), ("p_fwe", "p, corrected"), ("p_cluster", "p, cluster")):
         if name in peaks:
             table[heading] = _p_values(peaks[name].to_numpy())
@@ -41,10 +45,11 @@ def peak_table(peaks: pd.DataFrame) -> pd.DataFrame:
 
 def source_table(sources: xr.Dataset, atlas: Any = None) -> pd.DataFrame:
     regions = name_places(sources, atlas=atlas).phrases
-    table = {"Region": regions} if any(regions) else {}
+    table = {"Source": [str(row + 1) for row in range(len(regions))]}  # as on the arrows
+    table |= {"Region": regions} if any(regions) else {}
     table |= {
-        "Head (mm)": _triples(1000 * schema.positions(sources)),
-        "MNI (mm)": _triples(sources["mni"].values),
+        "Head (mm)": triples(1000 * schema.positions(sources)),
+        "MNI (mm)": triples(sources["mni"].values),
     }
     if "p_value" in sources:  # files from version 0.1 lack these
         moments = np.abs(sources["peak_moment"].values)

@@ -69,7 +69,8 @@ def map_call(ds: xr.Dataset, state: State) -> tuple[str, dict[str, Any]]:
         return "scan_over_time", keywords | _sliding(ds, state)
     if state.rhythm is None:
         return "scan", keywords
-    return "power_change", keywords | ({"power": state.power} if state.power != "total" else {})
+    changed = {} if state.power == ChangeOptions.power else {"power": state.power}
+    return "power_change", keywords | changed
 
 
 def map_of(scanner: Scanner, state: State) -> xr.Dataset:
@@ -84,7 +85,7 @@ def map_of(scanner: Scanner, state: State) -> xr.Dataset:
 
 def picture_keywords(state: State) -> dict[str, Any]:
     """Of `time_frequency`. A band's map over time is of total power, and so is its picture."""
-    is_induced = state.power != "total" and state.rhythm is not None and not state.over_time
+    is_induced = state.power == "induced" and state.rhythm is not None and not state.over_time
     keywords = _changed(state, ("baseline", "condition", "rank"))
     return keywords | ({"power": state.power} if is_induced else {})
 

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 import meg_nb as mn
-from meg_nb.widgets.start import server as launch
+from meg_nb.widgets.start import server
 from tests.browser import frontend as ui
 
 pytestmark = pytest.mark.usefixtures("chromium")
@@ -76,10 +76,10 @@ def test_the_command_opens_a_file_whose_sources_can_be_edited(small, tmp_path):
 
 def test_the_browser_is_sent_to_the_address_with_its_token(tmp_path, monkeypatch, capsys):
     opened, address = [], "http://127.0.0.1:8866/?token=abc123"
-    monkeypatch.setattr(launch.webbrowser, "open", opened.append)
-    launch._follow(["Voilà is running at:\n", address + "\n"], tmp_path, browser=True)
+    monkeypatch.setattr(server.webbrowser, "open", opened.append)
+    server._follow(["Voilà is running at:\n", address + "\n"], tmp_path, browser=True)
     assert ui.wait_until(lambda: opened, bool) == [(tmp_path / "open.html").as_uri()]
     assert address in (tmp_path / "open.html").read_text()
     assert address in capsys.readouterr().out
     with pytest.raises(FileNotFoundError, match="does not exist"):
-        launch.serve(tmp_path / "missing.fif")
+        server.serve(tmp_path / "missing.fif")

@@ -85,7 +85,7 @@ def test_the_glass_brain_s_outline_fits_the_template_and_clicks_find_their_voxel
         assert np.flatnonzero(rows[:, 2] > 0).tolist() == views
         np.testing.assert_allclose(rows[views, :2], glass.place(place[None])[0])
         for x, y in rows[views, :2]:
-            np.testing.assert_array_equal(glass.to_place(x, y, overlay), place)
+            assert glass.voxels(overlay)[round(y / 2), round(x / 2)] == voxel  # pixels of 2 mm
     sides = [mark["text"] for mark in sorted(glass.labels(), key=lambda mark: mark["x"])]
     assert "".join(side for side in sides if len(side) == 1) == "APLRPALR"
 
@@ -138,7 +138,9 @@ def test_a_surface_source_space_is_drawn_on_its_own_surface(
     np.testing.assert_array_equal(shown[gaps.argmin(axis=0)], np.arange(len(head.points))[::40])
     assert np.isfinite(shown).all()
     (mark,) = view.place(mne_cases.peak_place(result)[None])
-    assert np.linalg.norm(view.to_place(*mark) - mne_cases.peak_place(result)) < 0.005
+    assert (
+        np.linalg.norm(view.points[view._vertex_at(*mark)] - mne_cases.peak_place(result)) < 0.005
+    )
     inflated = nibabel.freesurfer.read_geometry(subjects / "ada/surf/lh.inflated")[0] / 1000
     is_freesurfers = np.allclose(result.cortex_inflated[0], inflated[0], atol=1e-6)
     assert is_freesurfers == with_folder

@@ -17,7 +17,7 @@ from meg_nb.io.readers.mne_objects import projectors
 from meg_nb.io.recording import Projector
 from meg_nb.io.steps.sensors import without_flat
 from meg_nb.io.steps.trials import Cutting, cut_trials
-from meg_nb.signal.filtering import Band
+from meg_nb.signal.bands import Band
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.file_errors import reading
 

@@ -10,7 +10,8 @@ from meg_nb import schema
 from meg_nb.io.recording import Events, Recording, Stretch
 from meg_nb.io.steps.events import find_events, name_events
 from meg_nb.io.steps.storage import Storage
-from meg_nb.signal.filtering import Band, band_attrs, check_band, filter_array, settling_time
+from meg_nb.signal.bands import Band, check_band
+from meg_nb.signal.filtering import band_attrs, filter_array, settling_time
 from meg_nb.support.checks import Array, check_count
 from meg_nb.support.memory import check_memory
 

@@ -20,6 +20,7 @@ from meg_nb.plots.style import (
     BLUE,
     GREEN,
     GREY,
+    NO_AXIS,
     WIDTH,
     Spec,
     base_layout,
@@ -166,12 +167,6 @@ class Glass:
         width = 200 * self._head.spacing / _PIXEL  # a fifth of a voxel leaves the peaks whole
         return compact(gaussian_filter(overlay.cells(voxels), width))
 
-    def to_place(self, x: float, y: float, overlay: Overlay) -> Array | None:
-        """The head place of the voxel that shows at a click."""
-        cell = np.clip(np.round([y / _PIXEL, x / _PIXEL]), 0, np.subtract(self._shape, 1))
-        voxel = self.voxels(overlay)[tuple(cell.astype(int))]
-        return self._head.points[voxel] if voxel < len(self._points) else None
-
     def outline(self) -> Spec:
         parts = []
         for name in _VIEWS:
@@ -203,8 +198,7 @@ class Glass:
         return line(*flat.T, mode="markers", marker=marker, hoverinfo="skip")
 
     def axes(self) -> tuple[Spec, Spec]:
-        hidden = {"visible": False, "fixedrange": True, "constrain": "domain"}
-        return hidden | {"range": [-2, self.wide + 2]}, hidden | {"range": [-18, self.high + 2]}
+        return NO_AXIS | {"range": [-2, self.wide + 2]}, NO_AXIS | {"range": [-18, self.high + 2]}
 
     def labels(self) -> list[Spec]:
         marks = []
@@ -229,7 +223,6 @@ class Glass:
 
 
 def glass_spec(head: Head, overlay: Overlay, at: Array, found: Array) -> Spec:
-    """The first trace can be clicked; see `Glass.to_place`."""
     glass, found = Glass.of(head), as_arrows(found)
     voxels, (across, up) = glass.voxels(overlay), glass.axes()
     tall = min((WIDTH - _BAR) * (glass.high + 20) / glass.wide, 300)

@@ -17,7 +17,7 @@ from meg_nb.plots.brain.sampling import Sampler
 from meg_nb.plots.brain.slicing import slices
 from meg_nb.plots.pictures import coloured, picture
 from meg_nb.plots.raster import rasterise
-from meg_nb.plots.style import BLUE, WIDTH, Spec, base_layout, label, line, plain
+from meg_nb.plots.style import BLUE, NO_AXIS, WIDTH, Spec, base_layout, label, line, plain
 from meg_nb.support.checks import Array
 from meg_nb.support.docstrings import documented
 
@@ -166,11 +166,6 @@ class Inflated:
         cell = np.clip(self._zoom * np.array([y, x]), 0, np.subtract(self._shape, 1))
         return int(self._vertices[tuple(cell.astype(int))])
 
-    def to_place(self, x: float, y: float) -> Array | None:
-        """The head place at a click, or None beside the brain."""
-        vertex = self._vertex_at(x, y)
-        return None if vertex < 0 else self.points[vertex]
-
     def names(self) -> Array:
         step = _HOVER_STEP * self._zoom
         vertices = self._vertices[::step, ::step]
@@ -189,7 +184,6 @@ def _caption(view: Inflated, head: Head, overlay: Overlay, found: Array) -> str:
 
 
 def cortex_spec(head: Head, overlay: Overlay, at: Array, found: Array, zoom: int = 1) -> Spec:
-    """The first trace can be clicked; see `Inflated.to_place`."""
     view = Inflated.of(head, zoom)
     across, up = [0, 2 * _WIDE], [0, 2 * _HIGH]
     total, right = (WIDTH - _BAR) * _HIGH / _WIDE + _TOP + _FOOT, 1 - _BAR / WIDTH
@@ -202,11 +196,10 @@ def cortex_spec(head: Head, overlay: Overlay, at: Array, found: Array, zoom: int
         (view.place(found[:, :3]), FOUND_MARKER | {"size": 10}),
     ):
         data.append(line(*places.T, mode="markers", marker=marker, hoverinfo="skip"))
-    hidden = {"visible": False, "fixedrange": True, "constrain": "domain"}
     rows = {"domain": [_FOOT / total, 1 - _TOP / total], "range": up, "scaleanchor": "x"}
     layout = base_layout(total) | {
-        "xaxis": hidden | {"domain": [0, right], "range": across},
-        "yaxis": hidden | rows,
+        "xaxis": NO_AXIS | {"domain": [0, right], "range": across},
+        "yaxis": NO_AXIS | rows,
         "images": [picture(view.paint(overlay), across, up)],
         "coloraxis": overlay.colours({"x": right + 0.005, "y": 0.5, "len": 0.5}),
         "showlegend": False,

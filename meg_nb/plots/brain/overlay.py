@@ -14,9 +14,8 @@ from meg_nb.head.anatomy.atlas import Regions, name_places
 from meg_nb.head.anatomy.mri import background, mni_millimetres
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.plots.brain.marks import found_arrows
-from meg_nb.plots.brain.marks import found_marks as found_marks
-from meg_nb.plots.brain.marks import true_places as true_places
-from meg_nb.plots.style import CLEAR, Spec, colourbar, plain
+from meg_nb.plots.style import CLEAR, Spec, colourbar, plain, triple
+from meg_nb.plots.tables import with_unit
 from meg_nb.readout.peaks import P_VALUES, is_signed, map_values, slice_peaks, strengths
 from meg_nb.readout.screening import scree_threshold
 from meg_nb.support.checks import Array, check_choice, check_number
@@ -90,14 +89,11 @@ class Head:
         return self._cuts.get((normal, round(level, 6)), compute)
 
     def describe(self, place: Array) -> str:
-        def triple(values: Array) -> str:
-            return "({}, {}, {})".format(*np.round(values).astype(int)).replace("-", "−")
-
         mni = mni_millimetres(self.result, place)
         parts = [plain(self.name(place).phrases[0])]
         if self.result.attrs.get("space") != "mni":
-            parts.append(f"Head {triple(1000 * place)} mm")
-        parts.append("" if np.isnan(mni).any() else f"MNI {triple(mni)}")
+            parts.append(f"Head ({triple(1000 * place)}) mm")
+        parts.append("" if np.isnan(mni).any() else f"MNI ({triple(mni)})")
         return " · ".join(filter(None, parts))
 
 
@@ -133,9 +129,8 @@ class Overlay:
 
     @property
     def quantity(self) -> str:
-        attrs = self.result[self.variable].attrs
-        name, units = str(attrs.get("long_name", self.variable)), str(attrs.get("units", ""))
-        name += f" ({units})" if units not in ("", "1") and f"({units})" not in name else ""
+        data = self.result[self.variable]
+        name = with_unit(str(data.attrs.get("long_name", self.variable)), data)
         return f"−log₁₀ {plain(name)}" if self.reversed else plain(name)
 
     @cached_property

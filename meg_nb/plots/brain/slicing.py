@@ -19,10 +19,9 @@ from meg_nb.plots.brain.marks import (
     tips,
     true_places,
 )
-from meg_nb.plots.brain.overlay import Head, Overlay, Threshold, overlay_of
-from meg_nb.plots.brain.overlay import title_of as title_of
+from meg_nb.plots.brain.overlay import Head, Overlay, Threshold, overlay_of, title_of
 from meg_nb.plots.pictures import picture
-from meg_nb.plots.style import WIDTH, Spec, base_layout, label, line, plain, suffix
+from meg_nb.plots.style import NO_AXIS, WIDTH, Spec, base_layout, label, line, plain, suffix
 from meg_nb.support.checks import Array, check_count
 from meg_nb.support.docstrings import documented
 
@@ -210,11 +209,6 @@ class Mosaic:
         offsets = (places[:, :2] - self._head.limits[:2, 0]) / self._head.step
         return x + offsets[:, 0], y + offsets[:, 1]
 
-    def to_place(self, x: float, y: float) -> Array:
-        (column, across), (row, up) = divmod(round(x), self._wide), divmod(round(y), self._high)
-        tile = min((self._rows - 1 - row) * self._columns + column, len(self.levels) - 1)
-        return np.array([self._head.axes[0][across], self._head.axes[1][up], self.levels[tile]])
-
     def spec(self, overlay: Overlay, at: Array, found: Array) -> Spec:
         head, shape = self._head, (self._rows * self._high, self._columns * self._wide)
         zoom = max(round(head.step / 0.002), 1)
@@ -238,11 +232,10 @@ class Mosaic:
                 label(side, x, shape[0] - self._high, font=_ON_BLACK, **style)
             )
         across, up = [-0.5, shape[1] - 0.5], [-0.5, shape[0] - 0.5]
-        hidden = {"visible": False, "fixedrange": True, "constrain": "domain"}
         right = (10 + scale * shape[1]) / WIDTH
         layout |= {
-            "xaxis": {"domain": [10 / WIDTH, right], "range": across, **hidden},
-            "yaxis": {"domain": [20 / total, 1 - _TOP / total], "range": up, **hidden}
+            "xaxis": {"domain": [10 / WIDTH, right], "range": across, **NO_AXIS},
+            "yaxis": {"domain": [20 / total, 1 - _TOP / total], "range": up, **NO_AXIS}
             | {"scaleanchor": "x"},
             "images": [picture(np.asarray(tiles), across, up, "")],
             "coloraxis": overlay.colours(

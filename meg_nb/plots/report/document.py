@@ -80,7 +80,8 @@ def report(
         The options of `scan`, listed below.
     """
     options = Options.from_keywords(scan_options)
-    write_report(ds, path, options, options.code(), title, sources, maps, atlas)
+    code = f"import meg_nb as mn\n\nresult = {options.call()}\n"
+    write_report(ds, path, options, code, title, sources, maps, atlas)
 
 
 def _table(table: pd.DataFrame) -> str:
@@ -108,7 +109,7 @@ def _brains(result: xr.Dataset, sources: xr.Dataset | None, atlas: Any) -> str:
 
 def _peaks(result: xr.Dataset, atlas: Any) -> str:
     table = peaks(result, n=8, atlas=atlas)
-    return _table(peak_table(table)) + f"<p>{escape(table.attrs['regions'])}</p>"
+    return _table(peak_table(table, result)) + f"<p>{escape(table.attrs['regions'])}</p>"
 
 
 def _further(result: xr.Dataset, atlas: Any) -> tuple[str, str]:

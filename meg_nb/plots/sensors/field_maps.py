@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull, KDTree, QhullError
 from meg_nb import schema
 from meg_nb.head.geometry import fit_sphere
 from meg_nb.plots.pictures import coloured, picture
-from meg_nb.plots.style import GREY, RED, Chart, Spec, joined, line, plain
+from meg_nb.plots.style import GREY, NO_AXIS, RED, Chart, Spec, joined, line, plain
 from meg_nb.sensor_types import type_of
 from meg_nb.support.checks import Array
 
@@ -20,7 +20,6 @@ _HEAD = 1.08  # the outline's radius; the outermost sensor is at 1 at most
 _LEAST_ANGLE = 1.7  # radians from the top to the outline, so that a patch stays a patch
 _REACH = 0.4  # how far past the outer sensors the field is drawn
 _CELLS, _PIXELS = np.linspace(-_HEAD, _HEAD, 56), 276
-_HIDDEN = {"visible": False, "fixedrange": True, "constrain": "domain"}
 
 
 def field_unit(kind: str, values: Array) -> tuple[float, str]:
@@ -158,7 +157,7 @@ def field_charts(
         )
         ink = {"color": "rgba(40,40,40,0.55)", "width": 0.7}
         contours = line(*_contours(surface, depths, top).T.round(3), line=ink, hoverinfo="skip")
-        axes = (_HIDDEN | {"range": [-1.22, 1.22]}, _HIDDEN | {"range": [-1.12, 1.27]})
+        axes = (NO_AXIS | {"range": [-1.22, 1.22]}, NO_AXIS | {"range": [-1.12, 1.27]})
         chart = Chart(title, [bar, sensors, contours], "", "", *axes, _outline(), colourbar=last)
         chart.images, chart.square = [picture(pixels, _CELLS[[0, -1]], _CELLS[[0, -1]])], True
         charts.append(chart)

@@ -31,8 +31,7 @@ def report_of(analysis: Analysis, path: PathLike, title: str = "MEG source analy
     options = state._scan_options()
     if state.rhythm is not None or state.over_time:
         maps = [analysis.result()]
-        scan = options.code(analysis.preparation()).splitlines()[-1]
-        code += f"scan{scan.removeprefix('result')}\n"
+        code += f"scan = {options.call('part' if analysis.preparation() else 'ds')}\n"
     write_report(analysis.selected, path, options, code, title, analysis.sources, maps, state.atlas)
 
 

@@ -46,7 +46,7 @@ def _table(sources: xr.Dataset, atlas: Any) -> str:
     """Its rows have the numbers and colours of the arrows."""
     if not sources.sizes["source"]:
         return "<p>No sources.</p>"
-    table = source_table(sources, atlas)
+    table = source_table(sources, atlas).drop(columns="Source")
     if "origin" in sources:
         table["Added"] = [_ORIGINS[origin] for origin in sources["origin"].values]
     heads = "".join(f"<th>{escape(name)}</th>" for name in ["", *table.columns])

@@ -10,6 +10,8 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.plots.brain.overlay import Head
+from meg_nb.plots.style import minus, triple
+from meg_nb.plots.tables import with_unit
 from meg_nb.readout.peaks import peaks
 from meg_nb.readout.regions import regions
 from meg_nb.support.checks import Array
@@ -19,26 +21,18 @@ Part = dict[str, Any]
 _MOST_ROWS = 10
 
 
-def _minus(text: str) -> str:
-    return text.replace("-", "−")
-
-
 def words(text: str) -> Part:
     return {"text": text}
 
 
 def link(name: str, place: Array, time: float | None = None) -> Part:
     """A place with no name is called by its coordinates."""
-    text = name or _minus("({}, {}, {}) mm".format(*np.round(1000 * place).astype(int)))
+    text = name or f"({triple(1000 * place)}) mm"
     return {"text": text, "place": place.round(6).tolist(), "time": time}
 
 
 def milliseconds(time: float) -> str:
-    return _minus(f"{round(1000 * time)} ms")
-
-
-def _triples(places: Array) -> list[str]:
-    return [_minus(", ".join(str(round(value)) for value in place)) for place in places]
+    return minus(f"{round(1000 * time)} ms")
 
 
 class Places(Pointing):
@@ -72,16 +66,17 @@ class Places(Pointing):
         names = named.phrases if kind == "Peak" else table["region"]
         columns: dict[str, Any] = {kind: list(map(link, names, places, times))}
         numbers = {variable: "Value" if kind == "Peak" else "Peak", "mean": "Mean"}
+        numbers = {name: with_unit(title, result[variable]) for name, title in numbers.items()}
         numbers |= {"t": "t", "p_fwe": "Corrected p", "n_voxels": "Voxels"}
         for name, title in numbers.items():
             if name in table:
-                columns[title] = [_minus(f"{value:.4g}") for value in table[name]]
+                columns[title] = [minus(f"{value:.4g}") for value in table[name]]
         if "time" in table:
             columns["Time"] = list(map(milliseconds, times))
         mni = table[["mni_x", "mni_y", "mni_z"]].to_numpy()
         if kind == "Peak" and result.attrs.get("space") != "mni":
-            columns["Head (mm)"] = _triples(1000 * places)
+            columns["Head (mm)"] = list(map(triple, 1000 * places))
         if kind == "Peak" and np.isfinite(mni).all():
-            columns["MNI (mm)"] = _triples(mni)
+            columns["MNI (mm)"] = list(map(triple, mni))
         rows = [list(row) for row in zip(*columns.values(), strict=True)]
         self._content = {"columns": list(columns), "rows": rows, "note": named.note}

@@ -14,7 +14,7 @@ from meg_nb.export.tables import to_table
 from meg_nb.groups.inference import group_test, passing
 from meg_nb.plots.brain.overlay import Head, as_map, at_time, title_of
 from meg_nb.plots.brain.still import still_view
-from meg_nb.plots.tables import source_table
+from meg_nb.plots.tables import source_table, with_unit
 from meg_nb.settings.state import VIEWS, NumberTuple, State
 from meg_nb.support.checks import check_choice, listing
 from meg_nb.support.memo import Memo
@@ -64,7 +64,7 @@ def _maps_in(result: xr.Dataset) -> dict[str, str]:
 
 
 def _html(table: Any, **options: Any) -> w.Widget:
-    return w.HTML(table.to_html(border=0, float_format="{:.4g}".format, **options))
+    return w.HTML(table.to_html(border=0, index=False, float_format="{:.4g}".format, **options))
 
 
 def _record(result: xr.Dataset) -> w.Widget:
@@ -129,14 +129,15 @@ class ResultViewer(Guarded):
             fits = as_map(result, None)[0].assign(activity=shares).assign_attrs(kind="map")
             self._map = MapView(self._state, self._pointer)
             self._map.show(Head(fits), fits, found=result)
-            parts = [self._map, _html(source_table(result).rename(index=lambda row: row + 1))]
+            parts = [self._map, _html(source_table(result))]
 
         def draw() -> None:
             if kind in FIGURES:
                 parts.append(figure := LiveFigure(name=kind))
                 figure.show(_spec_of(FIGURES[kind](result)))
             else:
-                parts.append(_html(to_table(result), index=False, max_rows=_MOST_ROWS))
+                headings = {name: with_unit(str(name), result[name]) for name in result.variables}
+                parts.append(_html(to_table(result).rename(columns=headings), max_rows=_MOST_ROWS))
 
         self.attempt(draw)
         return parts
