@@ -10,7 +10,12 @@ from meg_nb.io.loading import load
 from meg_nb.support.checks import check_choice
 from meg_nb.support.files import cache_folder
 
-__all__ = ["auditory_visual", "auditory_visual_files"]
+__all__ = [
+    "auditory_visual",
+    "auditory_visual_files",
+    "auditory_visual_raw",
+    "auditory_visual_raw_file",
+]
 
 _HOST = "https://raw.githubusercontent.com/mne-tools"
 _CODE = "mne-python/8aa8dec45a522363be02cba78d0856442b208067/mne/io/tests/data"
@@ -37,6 +42,11 @@ _FILES = {
         "858b49916ff47690f7a2e988a2234f3fc87fe5933ec3a0df2c472133d189025b",
     ),
 }
+_RAW = (
+    f"{_CODE}/test_raw.fif",
+    "b1dbe0150bd036cc2446f352265cdaf7deb7fa8eafb16eec6c64e403f4176e52",
+)
+_RAW_EVENTS = {"tone/left": 1, "tone/right": 2, "flash/left": 3, "flash/right": 4}
 _CREDIT = (
     "The MNE sample recording, by the contributors of MNE-Python. It is for getting to know "
     "software, not for judging the MEG or MRI system that made it."
@@ -54,14 +64,33 @@ def auditory_visual_files() -> dict[str, Path]:
     OSError
         If they cannot be had. The message says what to do.
     """
+    return _fetch(_FILES)
+
+
+def auditory_visual_raw_file() -> Path:
+    """The raw file behind `auditory_visual_raw`, for `mn.load(path, events="trigger")`.
+
+    It is found as `auditory_visual_files` are, or else downloaded once (14 MB) and checked.
+    Triggers 1 and 2 are tones to the left and right ear; 3 and 4 are flashes in the left and
+    right visual field.
+
+    Raises
+    ------
+    OSError
+        If it cannot be had. The message says what to do.
+    """
+    return _fetch({"source": _RAW})["source"]
+
+
+def _fetch(files: dict[str, tuple[str, str]]) -> dict[str, Path]:
     import pooch
 
     folder = os.environ.get("MEG_NB_DATA")
     paths = {}
-    for role, (address, checksum) in _FILES.items():
+    for role, (address, checksum) in files.items():
         name = address.rsplit("/", 1)[1]
         if not folder:
-            paths[role] = _download(address, name, checksum)
+            paths[role] = _download(address, name, checksum, files)
             continue
         places = [Path(folder).expanduser() / part / name for part in ("", "auditory_visual")]
         path = next((place for place in places if place.is_file()), None)
@@ -74,7 +103,7 @@ def auditory_visual_files() -> dict[str, Path]:
     return paths
 
 
-def _download(address: str, name: str, checksum: str) -> Path:
+def _download(address: str, name: str, checksum: str, files: dict[str, tuple[str, str]]) -> Path:
     import pooch
 
     try:
@@ -82,7 +111,7 @@ def _download(address: str, name: str, checksum: str) -> Path:
         return Path(pooch.retrieve(f"{_HOST}/{address}", f"sha256:{checksum}", name, folder))
     except (OSError, ValueError) as error:  # pooch reports a wrong checksum as a ValueError
         cause = "its checksum is wrong" if "hash" in str(error).lower() else "no connection"
-        addresses = "\n".join(f"  {_HOST}/{address}" for address, _ in _FILES.values())
+        addresses = "\n".join(f"  {_HOST}/{address}" for address, _ in files.values())
         raise ConnectionError(
             f"Could not download {name} ({cause}). If you are offline, fetch these files "
             f"elsewhere, put them in one folder, and set the environment variable MEG_NB_DATA "
@@ -109,3 +138,20 @@ def auditory_visual(head: str = "bem", **load_options: Any) -> xr.Dataset:
     if head == "sphere":
         del arguments["bem"]
     return load(**arguments | load_options).assign_attrs(credit=_CREDIT)
+
+
+def auditory_visual_raw(**load_options: Any) -> xr.Dataset:
+    """24 seconds of a raw recording, cut into trials, with its blinks and a bad sensor left in.
+
+    The conditions are "tone/left", "tone/right", "flash/left" and "flash/right". The head is a
+    sphere, unless you pass `bem` and `trans` from `auditory_visual_files`. This is the MNE sample
+    recording, by the contributors of MNE-Python. It is for getting to know software, not for
+    judging the MEG or MRI system that made it.
+
+    Parameters
+    ----------
+    **load_options
+        Passed to `load`, such as `band`, or `spacing`, the grid's step in metres.
+    """
+    arguments: dict[str, Any] = {"events": "trigger", "event_id": _RAW_EVENTS} | load_options
+    return load(auditory_visual_raw_file(), **arguments).assign_attrs(credit=_CREDIT)

@@ -15,7 +15,11 @@ DIMS = {
     "data": ("sensor", "time", "trial"),
     "leadfield": ("sensor", "voxel", "orientation"),
     "noise_cov": ("sensor", "other_sensor"),
+    "reference": ("reference_channel", "time", "trial"),
+    "between": ("sensor", "time", "gap"),
 }
+# Recorded beside the data, and optional. A column of trial labels may have such a name too.
+COMPANIONS = ("reference", "between")
 AXES = ["x", "y", "z"]
 # What results inherit, so that they can be drawn and exported without the recording.
 HEAD_ATTRS = (
@@ -64,8 +68,10 @@ def validate(ds: xr.Dataset, *, head: bool = False) -> xr.Dataset:
             "The dataset has no 'data' variable. Pass the recording (from mn.load, "
             "mn.from_arrays or mn.simulate), not a result."
         )
-    ds = _restore(ds, "trial", "data", ("condition", "n_averaged", "session"))
-    ds = _restore(ds, "voxel", "leadfield", AXES)
+    ds = _restore(ds, "trial", ["data", "reference"], ("condition", "n_averaged", "session"))
+    ds = _restore(ds, "voxel", ["leadfield"], AXES)
+    ds = _restore(ds, "reference_channel", ["reference"], ["reference_type"])
+    ds = _without_void_companions(_restore(ds, "gap", ["between"], []))
     faults = _shape_faults(ds) or _label_faults(ds)
     if head and "leadfield" not in ds:
         reason = ds.attrs.get("no_head_model", "Give mn.from_arrays a leadfield and positions.")
@@ -78,23 +84,43 @@ def validate(ds: xr.Dataset, *, head: bool = False) -> xr.Dataset:
     turned = {
         name: ds[name].transpose(*dims)
         for name, dims in DIMS.items()
-        if name in ds and ds.variables[name].dims != dims
+        if _holds(ds, name) and ds.variables[name].dims != dims
     }
     return ds.assign(turned) if turned else ds
 
 
-def _restore(ds: xr.Dataset, dim: str, variable: str, labels: Sequence[str]) -> xr.Dataset:
-    if variable not in ds or dim in ds.variables[variable].dims or dim in ds.dims:
+def _holds(ds: xr.Dataset, name: str) -> bool:
+    return name in ds and (name not in COMPANIONS or "time" in ds.variables[name].dims)
+
+
+def signals(ds: xr.Dataset) -> list[str]:
+    """Which of `data`, `reference` and `between` the dataset has."""
+    return [name for name in ("data", *COMPANIONS) if _holds(ds, name)]
+
+
+def _without_void_companions(ds: xr.Dataset) -> xr.Dataset:
+    """A selection may leave none, and `xr.concat` along trials repeats `between` for each."""
+    void = [
+        name
+        for name in signals(ds)[1:]
+        if not ds.variables[name].size or {"gap", "trial"} <= set(ds.variables[name].dims)
+    ]
+    return ds.drop_vars(void) if void else ds
+
+
+def _restore(ds: xr.Dataset, dim: str, names: Sequence[str], labels: Sequence[str]) -> xr.Dataset:
+    names = [name for name in names if _holds(ds, name)]
+    if not names or dim in ds.dims:
         return ds
     scalars = {name: (dim, ds[name].values[None]) for name in (dim, *labels) if name in ds.coords}
     ds = ds.drop_vars(list(scalars))
-    return ds.assign({variable: ds[variable].expand_dims(dim)}).assign_coords(scalars)
+    return ds.assign({name: ds[name].expand_dims(dim) for name in names}).assign_coords(scalars)
 
 
 def _shape_faults(ds: xr.Dataset) -> list[str]:
     faults = []
     for name, dims in DIMS.items():
-        if name not in ds:
+        if not _holds(ds, name):
             continue
         variable = ds.variables[name]
         if set(variable.dims) != set(dims):
@@ -106,6 +132,11 @@ def _shape_faults(ds: xr.Dataset) -> list[str]:
     needed = ["sensor", "time"]
     needed += AXES if "leadfield" in ds else []
     needed += ["other_sensor"] if "noise_cov" in ds else []
+    if _holds(ds, "reference") and not {"reference_channel", "reference_type"} <= set(ds.variables):
+        faults.append(
+            "'reference' needs the coordinates 'reference_channel' (names) and 'reference_type' "
+            "('eog' or 'ecg')."
+        )
     faults += [
         f"The coordinate '{name}' is missing. Build the dataset with mn.from_arrays."
         for name in needed

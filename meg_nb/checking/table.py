@@ -72,6 +72,7 @@ def findings(ds: xr.Dataset) -> Findings:
         "Read from": _noted(ds, "file_format") or "a simulation" * ("simulated" in ds.attrs),
         "System": _noted(ds, "system"),
         "Sensors": ", ".join(f"{count} {kind}" for kind, count in zip(kinds, counts, strict=True)),
+        "EOG and ECG": _references(ds),
         "Units read": _noted(ds, "units_read"),
         "Typical size": sizes,
         "Sensor types": agreement,
@@ -96,6 +97,16 @@ def findings(ds: xr.Dataset) -> Findings:
 
 def _noted(ds: xr.Dataset, topic: str, between: str = "; ") -> str:
     return between.join(str(ds.attrs.get(topic, "")).splitlines())
+
+
+def _references(ds: xr.Dataset) -> str:
+    if "reference" not in schema.signals(ds):
+        return "none" * ("file_format" in ds.attrs)
+    names, kinds = schema.values(ds, "reference_channel"), schema.values(ds, "reference_type")
+    return "; ".join(
+        f"{str(kind).upper()}: {', '.join(map(str, names[kinds == kind]))}"
+        for kind in dict.fromkeys(kinds)
+    )
 
 
 def _sizes(variances: Array, types: Array, simulated: bool) -> tuple[str, list[str]]:

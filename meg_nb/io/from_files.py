@@ -16,7 +16,8 @@ from meg_nb.io import units
 from meg_nb.io.from_arrays import from_arrays
 from meg_nb.io.recording import Recording
 from meg_nb.io.steps.events import in_samples, name_events, timeline_of
-from meg_nb.io.steps.trials import Cutting, around_events
+from meg_nb.io.steps.sensors import without_broken_companions
+from meg_nb.io.steps.trials import Cutting, around_events, gaps_for
 from meg_nb.io.tables import columns
 from meg_nb.io.tables.cells import Cells, read_cells
 from meg_nb.signal.bands import Band
@@ -191,8 +192,10 @@ def from_files(
     whole = Recording(schema.values(ds, "data"), schema.values(ds, "time"), sensors)
     timeline_of(whole)
     listed = in_samples(whole.times, *columns.read_events_table(events, decimal, encoding))
-    cut = around_events(whole, name_events(listed, event_id), cutting.epoch).to_dataset()
-    return ds.drop_dims(["time", "trial"]).assign(data=cut["data"])
+    named = name_events(listed, event_id)
+    (gaps,) = gaps_for([(whole, named)], cutting.epoch)
+    cut = around_events(whole, named, cutting.epoch, gaps=gaps).to_dataset()
+    return without_broken_companions(ds.drop_dims(["time", "trial"]).assign(cut.data_vars))
 
 
 def _rows(found: dict[str, Any], names: Any, count: int, file: PathLike) -> Array:

@@ -16,8 +16,8 @@ from meg_nb.io.netcdf import is_saved_file, open_saved
 from meg_nb.io.recording import Recording
 from meg_nb.io.steps.joining import join
 from meg_nb.io.steps.projectors import project, projection
-from meg_nb.io.steps.sensors import inspected, keep_usable
-from meg_nb.io.steps.trials import Cutting, cut_trials, events_to_cut, storage_for
+from meg_nb.io.steps.sensors import inspected, keep_usable, without_broken_companions
+from meg_nb.io.steps.trials import Cutting, cut_trials, events_to_cut, gaps_for, storage_for
 from meg_nb.signal.bands import Band
 from meg_nb.support.checks import tally
 from meg_nb.support.docstrings import documented
@@ -45,8 +45,9 @@ def load(
 ) -> xr.Dataset:
     """Load a recording with its head model, or open what `save` wrote.
 
-    Only good MEG channels are kept. Data, lead field and noise covariance are aligned by sensor
-    name, and pass through the same projectors and compensation.
+    The data are the good MEG channels; EOG and ECG are kept beside them. Data, lead field and
+    noise covariance are aligned by sensor name, and pass through the same projectors and
+    compensation.
 
     Parameters
     ----------
@@ -125,7 +126,7 @@ def load(
     ds = project(ds, projectors)
     if recording.runs:
         ds = to_one_position(ds, recording, projection(projectors, recording.sensors.names)[0])
-    return inspected(schema.validate(ds))
+    return inspected(schema.validate(without_broken_companions(ds)))
 
 
 def _trials_of_each(source: Any, cutting: Cutting) -> tuple[list[Recording], list[str]]:
@@ -147,13 +148,13 @@ def _trials_of_each(source: Any, cutting: Cutting) -> tuple[list[Recording], lis
     if not runs:
         raise ValueError("There is nothing to load: no file holds a recording or an average.")
     with named(origins[0][0]):
-        storage = storage_for(runs, cutting)
+        storage, gaps = storage_for(runs, cutting), gaps_for(runs, cutting.epoch)
     recordings, labels = [], []
     for item, is_path, condition, session in origins:
         whole, events = runs.pop(0)
         name = Path(item).name.split(".")[0] if is_path else "all"
         with named(item):
-            cut = cut_trials(whole, cutting, name, events, storage)
+            cut = cut_trials(whole, cutting, name, events, storage, gaps.pop(0))
         names = cut.conditions if condition is None else [condition] * len(cut.conditions)
         recordings.append(replace(cut, conditions=names, sessions=session))
         labels.append(str(item) if is_path else f"Recording {len(recordings)}")

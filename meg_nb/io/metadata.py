@@ -10,10 +10,11 @@ import pandas as pd
 from meg_nb import schema
 from meg_nb.support.checks import Array
 
+_ALWAYS = {name: dims for name, dims in schema.DIMS.items() if name not in schema.COMPANIONS}
 _TAKEN = {
-    *schema.DIMS,
+    *_ALWAYS,
     *schema.AXES,
-    *(dim for dims in schema.DIMS.values() for dim in dims),
+    *(dim for dims in _ALWAYS.values() for dim in dims),
     *("condition", "n_averaged", "session", "axis", "coil", "normal", "vertex", "vertex_space"),
 }
 _TAKEN_STARTS = ("sensor_", "coil_", "anatomy", "true_")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from meg_nb import schema
 from meg_nb.support.file_errors import FileError, begins_with, reading
 from meg_nb.support.files import PathLike, replacing
 from meg_nb.support.memory import check_memory
@@ -153,12 +154,12 @@ def _chunked(ds: xr.Dataset) -> xr.Dataset:
         import dask  # noqa: F401
     except ImportError:
         raise ImportError('lazy=True needs Dask: pip install "dask[array]".') from None
-    along = {"data": "time", "leadfield": "voxel"}
+    along = dict.fromkeys(schema.signals(ds), "time") | {"leadfield": "voxel"}
     for name, variable in ds.variables.items():
         if name not in along:
             variable.load()
     for name, dim in along.items():
         if name in ds and dim in ds[name].dims:
-            step = max(4_000_000 * ds.sizes[dim] // ds[name].size, 1)
+            step = max(4_000_000 * ds.sizes[dim] // max(ds[name].size, 1), 1)
             ds[name] = ds.variables[name].chunk({dim: step})
     return ds

@@ -9,6 +9,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.head.sensors.coils import Sensors
+from meg_nb.io.references import References
 from meg_nb.support.checks import Array, warn
 
 Projector = dict[str, float]
@@ -56,6 +57,7 @@ class Run:
     label: str
     sensors: Sensors
     trials: Array
+    gaps: Array
 
     def on(self, rows: Array) -> "Run":
         return replace(self, sensors=self.sensors.pick(rows))
@@ -83,6 +85,8 @@ class Recording:
     info: Any = None  # MNE's, where the reader has one
     attrs: dict[str, Any] = field(default_factory=dict)
     runs: Sequence[Run] = ()
+    references: References | None = None
+    between: Array | None = None  # (sensor, time, gap): pieces of the record outside the trials
 
     @property
     def rate(self) -> float:
@@ -103,11 +107,13 @@ class Recording:
         """Large data are rearranged in place, which spoils this recording."""
         if np.array_equal(rows, np.arange(len(self.data))):
             return self
+        between = None if self.between is None else self.between[rows]
+        picked = replace(self, sensors=self.sensors.pick(rows), between=between)
         if self.data.nbytes < _WORTH_NO_COPY or self.data.shape[2] == 1:
-            return replace(self, data=self.data[rows], sensors=self.sensors.pick(rows))
+            return replace(picked, data=self.data[rows])
         for trial in self.data.transpose(2, 0, 1):
             trial[: len(rows)] = trial[rows]
-        return replace(self, data=self.data[: len(rows)], sensors=self.sensors.pick(rows))
+        return replace(picked, data=self.data[: len(rows)])
 
     def to_dataset(self) -> xr.Dataset:
         coords = {
@@ -117,7 +123,16 @@ class Recording:
             "condition": ("trial", np.array(self.conditions)),
             "n_averaged": ("trial", self.each_trial(self.n_averaged)),
         }
-        coords |= {name: ("trial", column) for name, column in self.metadata.items()}
+        variables: dict[str, Any] = {"data": (schema.DIMS["data"], self.data)}
+        if self.between is not None:
+            variables["between"] = (schema.DIMS["between"], self.between)
+            coords["gap"] = np.arange(self.between.shape[2])
+        taken: set[Any] = set()
+        if self.references is not None:
+            variables["reference"] = self.references.to_array()
+            taken = {"reference", *variables["reference"].coords}
+        for name, column in self.metadata.items():
+            coords[f"metadata_{name}" if name in taken else name] = ("trial", column)
         if self.sessions is not None:
             coords["session"] = ("trial", self.each_trial(self.sessions))
-        return xr.Dataset({"data": (schema.DIMS["data"], self.data)}, coords, self.attrs)
+        return xr.Dataset(variables, coords, self.attrs)

@@ -76,7 +76,7 @@ def band_filter(
     Returns
     -------
     xarray.Dataset
-        A copy with filtered `data`, and `highpass` and `lowpass` in its attrs.
+        A copy with `data`, `reference` and `between` filtered, and the band in its attrs.
     """
     ds = schema.validate(ds)
     times = schema.values(ds, "time")
@@ -95,10 +95,12 @@ def band_filter(
                 filtered[at : at + 16, run] = filter_array(block[at : at + 16, run], rate, band)
         return filtered
 
-    data = ds["data"]
-    if data.chunks is None:
-        check_memory(8 * data.size, "Filtering", "Select fewer trials, or use ds.chunk().")
-        filtered = apply(data.values)
-    else:
-        filtered = data.chunk(time=-1).data.map_blocks(apply, dtype=float, meta=np.empty((0,) * 3))
-    return ds.assign(data=data.copy(data=filtered)).assign_attrs(band_attrs(ds.attrs, band))
+    def filtered(data: xr.DataArray) -> xr.DataArray:
+        if data.chunks is None:
+            check_memory(8 * data.size, "Filtering", "Select fewer trials, or use ds.chunk().")
+            return data.copy(data=apply(data.values))
+        whole = data.chunk(time=-1).data
+        return data.copy(data=whole.map_blocks(apply, dtype=float, meta=np.empty((0,) * 3)))
+
+    signals = {name: filtered(ds[name]) for name in schema.signals(ds)}
+    return ds.assign(signals).assign_attrs(band_attrs(ds.attrs, band))

@@ -13,10 +13,12 @@ from meg_nb.io import units
 from meg_nb.io.from_files import read_mat
 from meg_nb.io.readers.fieldtrip_grad import in_head_frame, in_si_units, read_grad, texts
 from meg_nb.io.recording import Recording, Timeline, trigger_lines
+from meg_nb.io.references import References, reference_type
 from meg_nb.support.checks import Array, listing
 from meg_nb.support.file_errors import FileError, begins_with
 
 _TRIGGER = re.compile(r"UPPT\d+|UDIO\d+|STIM|TRIGGER")  # CTF's and 4D's
+_VOLTS = {"mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "microv": 1e-6}
 
 
 def is_mat(path: Path) -> bool:
@@ -51,9 +53,25 @@ def read_fieldtrip(path: Path) -> Recording:
         n_averaged,
         Timeline(channels=channels, triggers=triggers),
         metadata=metadata,
+        references=_references(data, labels, header),
         attrs={"system": str(fields.get("type", "unknown"))} | _compensation(fields),
     )
     return in_head_frame(in_si_units(recording, grad, rows), grad, header)
+
+
+def _references(data: Array, labels: list[str], header: dict[str, Any]) -> References | None:
+    """In volts, unless the header gives another unit."""
+
+    def stated(field: str) -> list[str]:
+        known = dict(zip(*(texts(header.get(key, [])) for key in ("label", field)), strict=False))
+        return [known.get(label, "").lower() for label in labels]
+
+    kinds = np.array(list(map(reference_type, labels, stated("chantype"))))
+    rows = np.flatnonzero(kinds != "")
+    if not len(rows):
+        return None
+    factors = np.array([_VOLTS.get(unit, 1.0) for unit in stated("chanunit")])[rows]
+    return References(np.array(labels)[rows], kinds[rows], data[rows] * factors[:, None, None])
 
 
 def _compensation(grad: dict[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from meg_nb.head.sensors.names import match_names
 from meg_nb.io.metadata import trial_columns
 from meg_nb.io.readers.mne_raw import RawData, raw_timeline, real
 from meg_nb.io.recording import Projector, Recording
+from meg_nb.io.references import References, reference_type
 from meg_nb.support.checks import Array, counted, listing, warn
 from meg_nb.support.memory import check_memory
 
@@ -44,16 +45,21 @@ def from_mne(source: Any) -> Recording:
     if len(picks) < 2:
         raise ValueError("The recording has no good MEG channels. EEG is not supported.")
     data: Any
+    volts: Any
+    extra, kinds = _reference_channels(info, picks)
     conditions: list[str] = []
     n_averaged, timeline, metadata, left_out = 1, None, {}, ""
     if isinstance(source, mne.io.BaseRaw):
         data, timeline = RawData(source, picks), raw_timeline(source)
+        volts = RawData(source, extra)
     elif isinstance(source, mne.Evoked):
         data, n_averaged = real(source.data[picks][:, :, None]), max(source.nave, 1)
+        volts = real(source.data[extra][:, :, None])
         conditions = [source.comment] if source.comment else []
     else:
         source = source if source.preload else source.copy()  # reading drops bad epochs, in place
-        data, conditions = _epochs(source, picks)
+        data, conditions = _epochs(source, np.r_[picks, extra])
+        data, volts = data[: len(picks)], data[len(picks) :].copy()
         metadata = {} if source.metadata is None else trial_columns(source.metadata)
         if dropped := sum(bool(why) and "IGNORED" not in why for why in source.drop_log):
             left_out = f"{counted(dropped, 'trial')} dropped in MNE."
@@ -82,6 +88,7 @@ def from_mne(source: Any) -> Recording:
         no_head_model=reason,
         info=info,
         attrs=attrs,
+        references=References(np.array(info.ch_names)[extra], kinds, volts) if len(extra) else None,
     ).noting("left_out", left_out)
     sensing = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
     if bad := [info.ch_names[at] for at in sensing if at not in picks]:
@@ -98,6 +105,14 @@ def from_mne(source: Any) -> Recording:
             "fields are distorted. Run mne.preprocessing.maxwell_filter before you trust a map."
         )
     return recording
+
+
+def _reference_channels(info: Any, meg: Array) -> tuple[Array, Array]:
+    """The good EOG and ECG channels, and which of the two each is."""
+    kinds = np.array(list(map(reference_type, info.ch_names, info.get_channel_types())))
+    good = (kinds != "") & ~np.isin(info.ch_names, info["bads"])
+    good[meg] = False
+    return np.flatnonzero(good), kinds[good]
 
 
 def _system(info: Any, picks: Array) -> str:

@@ -27,6 +27,10 @@ class RawData:
         span = int(index[1].start), int(index[1].stop)
         return real(self._raw.get_data(self._picks, *span, verbose="error"))[:, :, None]
 
+    def along_with(self, other: "RawData") -> "RawData":
+        """With more channels of the same record, so that the file is read once."""
+        return RawData(self._raw, np.r_[self._picks, other._picks])
+
 
 def raw_timeline(raw: Any) -> Timeline:
     events, codes = mne.events_from_annotations(raw, None, regexp=None, verbose="error")

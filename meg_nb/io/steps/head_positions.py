@@ -115,6 +115,9 @@ def _apply(ds: xr.Dataset, matrices: dict[Run, Array]) -> None:
             for at in range(0, data.shape[1], _AT_ONCE):
                 part = data[:, at : at + _AT_ONCE, trial]
                 part[:] = matrix @ np.ascontiguousarray(part)
+        for gap in run.gaps:
+            piece = schema.values(ds, "between")[:, :, gap]
+            piece[:] = matrix @ np.ascontiguousarray(piece)
     if "noise_cov" in ds:
         noise, weights = schema.values(ds, "noise_cov"), 1 / schema.values(ds, "n_averaged")
         noise += sum(

@@ -11,6 +11,7 @@ from meg_nb.head.sensors.movement import mean_shift
 from meg_nb.head.sensors.names import match_names, shared_sensors
 from meg_nb.io.metadata import joined_columns
 from meg_nb.io.recording import Recording, Run, with_note
+from meg_nb.io.references import joined_references
 from meg_nb.support.checks import Array, listing, warn
 
 _HEAD_MOVED = 0.005
@@ -45,9 +46,18 @@ def join(recordings: list[Recording], labels: list[str], forward: Any = None) ->
         )
     sizes = [len(part.conditions) for part in parts]
     trials = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    references, unshared = joined_references([part.references for part in parts])
+    if unshared:
+        note = f"EOG and ECG channels that are not good in every recording: {listing(unshared)}."
+        attrs = with_note(attrs, "left_out", note)
+    pieces = [part.between for part in parts if part.between is not None]
+    counts = [0 if part.between is None else part.between.shape[2] for part in parts]
+    gaps = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
     return replace(
         _reference(parts, forward),
-        runs=list(map(Run, labels, (part.sensors for part in parts), trials)),
+        runs=list(map(Run, labels, (part.sensors for part in parts), trials, gaps)),
+        references=references,
+        between=np.concatenate(pieces, axis=2) if pieces else None,
         data=_moved_together(arrays, rows),
         conditions=[name for part in parts for name in part.conditions],
         n_averaged=np.concatenate([part.each_trial(part.n_averaged) for part in parts]),

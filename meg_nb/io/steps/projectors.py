@@ -37,6 +37,9 @@ def project(ds: xr.Dataset, projectors: list[Projector]) -> xr.Dataset:
             for at in range(0, data.shape[1], _SAMPLES_AT_ONCE):
                 part = data[:, at : at + _SAMPLES_AT_ONCE, trial]
                 part[:] = projector @ np.ascontiguousarray(part)
+        if "between" in schema.signals(ds):
+            for piece in schema.values(ds, "between").transpose(2, 0, 1):
+                piece[:] = projector @ np.ascontiguousarray(piece)
         for name in {"coil_mixing", "leadfield", "noise_cov"} & set(ds.variables):
             values = schema.values(ds, str(name))
             values[:] = np.tensordot(projector, values, 1)

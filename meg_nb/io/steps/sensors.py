@@ -16,7 +16,7 @@ from meg_nb.covariance.selection import (
 )
 from meg_nb.head.sensors.coils import Sensors
 from meg_nb.head.sensors.names import match_names, shared_sensors
-from meg_nb.io.recording import Recording
+from meg_nb.io.recording import Recording, with_note
 from meg_nb.support.checks import Array, listing, warn
 
 
@@ -68,6 +68,26 @@ def without_flat(recording: Recording) -> Recording:
     if not live.all():
         warn(flat_note(sensors.names[~live]))
     return _keep(recording, live, "Flat sensors")
+
+
+def without_broken_companions(ds: xr.Dataset) -> xr.Dataset:
+    """A dead EOG lead, or a hole in the record between trials, is no reason to refuse a file."""
+
+    if "reference" in schema.signals(ds):
+        volts = schema.values(ds, "reference")
+        good = np.isfinite(volts).all(axis=(1, 2)) & (volts != volts[:, :1]).any(axis=(1, 2))
+        if not good.all():
+            names = listing(schema.values(ds, "reference_channel")[~good])
+            note = f"EOG and ECG channels that are flat or hold NaNs: {names}."
+            ds = ds.isel(reference_channel=good).assign_attrs(with_note(ds.attrs, "left_out", note))
+            ds = ds if good.any() else ds.drop_dims("reference_channel")
+    if "between" in schema.signals(ds):
+        pieces = schema.values(ds, "between")
+        good = np.isfinite(pieces).all(axis=(0, 1)) & (pieces != pieces[:, :1]).any(axis=(0, 1))
+        if not good.all():
+            ds = ds.isel(gap=good).assign_coords(gap=np.arange(good.sum()))
+            ds = ds if good.any() else ds.drop_dims("gap")
+    return ds
 
 
 def inspected(ds: xr.Dataset) -> xr.Dataset:

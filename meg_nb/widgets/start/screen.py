@@ -11,7 +11,7 @@ from typing import Any
 import ipywidgets as w
 import xarray as xr
 
-from meg_nb.datasets import auditory_visual
+from meg_nb.datasets import auditory_visual, auditory_visual_raw
 from meg_nb.io.loading import load
 from meg_nb.settings.state import SETTINGS, State
 from meg_nb.simulation.simulate import simulate
@@ -46,14 +46,22 @@ EXAMPLES: dict[str, tuple[str, str, Callable[[], xr.Dataset]]] = {
         "mn.datasets.auditory_visual()",
         partial(auditory_visual, progress=False),
     ),
+    "A raw recording": (
+        "24 s of tones and flashes as recorded, with blinks and a bad sensor. It downloads 14 MB.",
+        "mn.datasets.auditory_visual_raw()",
+        partial(auditory_visual_raw, progress=False),
+    ),
     "Two conditions": (
         "Simulated: two auditory sources, and a visual one in the second condition only.",
         'mn.simulate("demo")',
         partial(simulate, "demo"),
     ),
 }
-# Its conditions are of different senses, so their mean would be no response at all.
-_EXAMPLE_SETTINGS = {"mn.datasets.auditory_visual()": {"condition": "Right Auditory"}}
+# Their conditions are of different senses, so their mean would be no response at all.
+_EXAMPLE_SETTINGS = {
+    "mn.datasets.auditory_visual()": {"condition": "Right Auditory"},
+    "mn.datasets.auditory_visual_raw()": {"condition": "tone/right"},
+}
 _LIMITS = (
     "If Python runs elsewhere, as on Binder, upload the recording first: up to "
     f"{size_in_words(LARGEST)} at a time, into the folder “{UPLOADS}”. It is then on that "
