@@ -27,7 +27,7 @@ _RECORDING_ATTRS = (
     "scenario",
     "simulated_artefacts",
 )
-_RECORDING_DIMS = ("time", "trial", "other_sensor", "true_source", "reference_channel")
+_RECORDING_DIMS = ("time", "trial", "gap", "other_sensor", "true_source", "reference_channel")
 
 
 class Stage:
