@@ -7,7 +7,17 @@ from importlib import import_module
 import meg_nb as mn
 from benchmarks import pages
 
-PAGES = ("speed", "browser", "papers", "counting", "lifelike", "ideal", "dynamics", "groups")
+PAGES = (
+    "speed",
+    "browser",
+    "papers",
+    "counting",
+    "lifelike",
+    "ideal",
+    "dynamics",
+    "groups",
+    "artefacts",
+)
 
 
 def main() -> None:
