@@ -69,7 +69,7 @@ in turn, so the rows are not independent. The last two columns count the right r
 MNE's route leaves out flat sensors, and those that `find_bad_channels_lof` names. Where there are EOG and ECG, it removes those
 of {usual_route.COMPONENTS} independent components that correlate with them by more than {usual_route.CORRELATION}. It drops
 trials that exceed 4000 fT or 4000 fT/cm from peak to peak, or 1.5 times the median trial if that is more. RAP-MUSIC is then told the
-number of sources, and gets the same sphere and grid, and the average from 50 to 300 ms. Nobody inspects the components, as a careful user would."""
+number of sources, and gets the same sphere and grid, and the average from 50 to 300 ms. A careful user would also inspect the components, which nobody does here."""
 
 
 def without_artefacts(seed: int) -> str:
