@@ -272,9 +272,9 @@ def baseline_slice(times: Array, baseline: Window | None) -> slice | None:
     return slice(0, before) if before >= 2 else None
 
 
-def head_coords(ds: xr.Dataset, *, voxels: bool = True) -> xr.Coordinates:
+def head_coords(ds: xr.Dataset) -> xr.Coordinates:
     """The coordinates that describe the head and any true sources, for a result to keep."""
-    dims = _ANATOMY_DIMS | _TRUTH_DIMS | ({"voxel", "orientation"} if voxels else set())
+    dims = _ANATOMY_DIMS | _TRUTH_DIMS | {"voxel", "orientation"}
     kept = {
         name: ds.variables[name]
         for name in ds.coords

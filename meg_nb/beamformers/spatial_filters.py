@@ -54,9 +54,7 @@ class SpatialFilters:
         result = result.assign_coords(filter_sensor=lead_field.names, filter_root=root)
         if (gains_of := self.gains) is None:
             return result
-        gains = np.full(result.sizes["voxel"], np.nan)
-        for voxels, part in lead_field.map(lambda tile: (tile.voxels, gains_of(tile))):
-            gains[voxels] = part
+        gains = lead_field.filled(lambda tile: (tile.voxels, gains_of(tile)))
         return result.assign(filter_gain=("voxel", gains))
 
     @staticmethod

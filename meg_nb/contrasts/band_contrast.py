@@ -31,11 +31,7 @@ class BandContrast:
             selection, flat @ flat.T / len(trials), independent, options.loading
         )
         work = partial(_tile_powers, common, np.tensordot(common.transform.T, samples, 1))
-        self.powers = np.full((len(trials), ds.sizes["voxel"]), np.nan)
-        for voxels, part in prepared.lead_field(options).map(work):
-            self.powers[:, voxels] = part.T
-        if np.isnan(self.powers).all():
-            raise ValueError("The lead field is zero at every voxel. Check the head model.")
+        self.powers = np.ascontiguousarray(prepared.lead_field(options).filled(work).T)
         self.notes = [*selection.notes, *resolution_notes(edges, seconds, "window")]
         if unused := [name for name in options.changed if name in _UNUSED]:
             self.notes.append(f"A band's power is compared without {listing(unused)}.")

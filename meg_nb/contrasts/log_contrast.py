@@ -109,9 +109,7 @@ class LogContrast:
             pairs.append(pair)
         if not pairs:
             raise singular_error(options)
-        maps = np.full((len(pairs), self.n_voxels), np.nan)
-        for voxels, part in self.lead_field.map(partial(_log_ratios, works)):
-            maps[:, voxels] = part
+        maps = self.lead_field.filled(partial(_log_ratios, works), axis=1)
         usable = np.isfinite(maps).any(axis=1)
         if not usable.any():
             raise ValueError(

@@ -120,9 +120,7 @@ def maps_over_time(
     scale = samples.std()  # tesla would underflow in single precision
     noise = np.trace(estimate.noise.covariance) / estimate.moments.whitener.rank
     reader = _Reader(options, operator, (samples / scale).astype("f4"), scale, noise, windows, lags)
-    activity = np.full((ds.sizes["voxel"], len(windows.starts)), np.nan)
-    for voxels, part in scanner.lead_field(options).map(reader.read):
-        activity[voxels] = part
+    activity = scanner.lead_field(options).filled(reader.read)
     is_power = is_adaptive and not index.uses_lags
     label = f"{index.label} power over noise" if is_power else index.quantity
     return xr.Dataset(

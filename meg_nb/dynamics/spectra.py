@@ -98,9 +98,7 @@ def power_spectrum(
     reduced = [
         common.transform.T @ one @ common.transform for one in (spectra, noise) if one is not None
     ]
-    powers = np.full((2, ds.sizes["voxel"], len(frequencies)), np.nan)
-    for voxels, part in lead_field.map(partial(_voxel_spectra, common, reduced)):
-        powers[:, voxels] = part
+    powers = lead_field.filled(partial(_voxel_spectra, common, reduced), axis=1)
     for note in selection.notes:
         warn(note)
     dims, labels = ("voxel", "frequency"), {"long_name": "Power over noise (dB)", "units": "dB"}

@@ -48,10 +48,7 @@ class _Geometry:
         return [_orthonormal(source[None, :, sensors])[0] for source in self.sources]
 
     def map(self, work: partial[Array]) -> Array:
-        values = np.full(self.ds.sizes["voxel"], np.nan)
-        for voxels, part in self.lead_field.map(partial(_scaled, work, self.scale)):
-            values[voxels] = part
-        return values
+        return self.lead_field.filled(partial(_scaled, work, self.scale))
 
 
 def _scaled(work: partial[Array], scale: Array, tile: Tile) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import pytest
 
 import meg_nb as mn
 from meg_nb.plots.sensors.traces import thinned
+from meg_nb.plots.tables import peak_table, source_table
 from tests.mne_cases import peak_place
 
 HOSTILE = "<img src=x onerror=alert(1)>$x$%{y}"
@@ -96,3 +97,14 @@ def test_the_wrong_kind_of_result_is_named(small):
         mn.plots.count_spectrum(mn.scan(small))
     with pytest.raises(ValueError, match="no map"):
         mn.plots.slices(small)
+
+
+def test_tables_have_units_and_the_numbers_of_the_arrows(small):
+    sources = mn.fit_sources(small, add_place=[(-0.04, 0, 0.06), (0.04, 0, 0.06)])
+    names = [trace.name for trace in mn.plots.sources(sources).data if trace.showlegend]
+    numbers = [name.split()[0] for name in names]
+    assert numbers == ["1", "2"] == source_table(sources)["Source"].tolist()
+    assert mn.to_table(sources)["number"].tolist() == [1, 2]
+    result = mn.scan(small)
+    result.activity.attrs["units"] = "dB"
+    assert "Value (dB)" in peak_table(mn.peaks(result), result)

@@ -210,6 +210,18 @@ class LeadField:
         """Apply `work` to every tile, on several threads at once."""
         return self.map_spans(partial(_each_tile, work))
 
+    def filled(self, work: Callable[[Tile], tuple[Array, Array]], axis: int = 0) -> Array:
+        """Join each tile's (voxels, values) along `axis`, with NaN at silent voxels."""
+        whole = None
+        for voxels, part in self.map(work):
+            if whole is None:
+                size = self.variable.sizes["voxel"]
+                whole = np.full((*part.shape[:axis], size, *part.shape[axis + 1 :]), np.nan)
+            whole.swapaxes(0, axis)[voxels] = part.swapaxes(0, axis)
+        if whole is None:
+            raise ValueError("The lead field is zero at every voxel. Check the head model.")
+        return whole
+
     def map_spans(self, work: Callable[[Span], list[Result]]) -> Iterator[Result]:
         """In the voxels' order; through Dask if the lead field is a Dask array."""
         if self.variable.chunks is None:

@@ -11,7 +11,7 @@ from meg_nb.plots.brain.glass import Glass
 from meg_nb.plots.brain.marks import peak_signs
 from meg_nb.plots.brain.overlay import Head, as_map
 from meg_nb.plots.curves import course_chart
-from meg_nb.plots.style import COLOURS, GREY, Chart, Spec, compose, expect, label, plain
+from meg_nb.plots.style import COLOURS, Chart, Spec, compose, expect, label, plain
 from meg_nb.support.checks import counted
 
 
@@ -20,14 +20,9 @@ def source_colour(number: int) -> str:
 
 
 def sources_spec(
-    sources: xr.Dataset,
-    selected: int | None = None,
-    time: float | None = None,
-    *,
-    head: Head | None = None,
-    atlas: Any = None,
+    sources: xr.Dataset, selected: int | None = None, *, head: Head | None = None, atlas: Any = None
 ) -> Spec:
-    """`selected` is drawn bolder, and `time` is a cursor on the time courses."""
+    """`selected` is drawn bolder."""
     blank, found = as_map(sources, None)
     glass = Glass.of(head or Head(blank))
     regions = name_places(sources, atlas=atlas).phrases
@@ -46,9 +41,6 @@ def sources_spec(
         courses.traces[number] |= {"name": name, "showlegend": True, "line": style}
     courses.title, courses.legend = "Moment along each arrow, mean of trials", "wide"
     courses.xaxis = {"range": (1000 * schema.values(sources, "time")[[0, -1]]).tolist()}
-    if time is not None:
-        cursor = {"type": "line", "x0": 1000 * time, "x1": 1000 * time, "y0": 0, "y1": 1}
-        courses.shapes = [cursor | {"yref": "y domain", "line": {"color": GREY, "width": 1}}]
     title = counted(len(found), "source") if len(found) else "No sources"
     brain = Chart(title, traces, "", "", *glass.axes(), square=True)
     spec = compose([[brain], [courses]] if len(found) else [[brain]], 250)

@@ -52,11 +52,8 @@ class Places(Pointing):
         table = peaks(result, n=_MOST_ROWS, variable=variable)
         self._list("Peak", head, result, table, variable)
 
-    def show_regions(
-        self, head: Head, result: xr.Dataset, variable: str = "activity", atlas: Any = None
-    ) -> None:
-        table = regions(result, variable=variable, atlas=atlas)[:_MOST_ROWS]
-        self._list("Region", head, result, table, variable)
+    def show_regions(self, head: Head, result: xr.Dataset, atlas: Any = None) -> None:
+        self._list("Region", head, result, regions(result, atlas=atlas)[:_MOST_ROWS], "activity")
 
     def _list(
         self, kind: str, head: Head, result: xr.Dataset, table: pd.DataFrame, variable: str

@@ -83,8 +83,10 @@ class ResultViewer(Guarded):
     variable = t.Unicode("activity")
     subject = t.CUnicode(None, allow_none=True)
     significant = t.Bool(False)
-    view = t.Enum(list(VIEWS), "slices")
-    threshold = t.Union([t.Enum(["scree"]), t.Float(min=0, max=1)], default_value=0.5)
+    view = t.Enum(list(VIEWS), State.view.default_value)
+    threshold = t.Union(
+        [t.Enum(["scree"]), t.Float(min=0, max=1)], default_value=State.threshold.default_value
+    )
     crosshair = NumberTuple(3, open_ends=False)
     time = t.CFloat(None, allow_none=True)
 
