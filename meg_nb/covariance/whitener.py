@@ -72,7 +72,10 @@ def scaling_whitener(model: str, selection: Selection, scale: Array) -> Whitener
 
 
 def full_whitener(selection: Selection, noise: Array) -> Whitener:
-    """The symmetric inverse root, within what both the data and the noise span."""
+    """The symmetric inverse root, within what both the data and the noise span.
+
+    With that root each whitened channel still stands for one sensor, which thresholding needs.
+    """
     scale = type_scale(np.diag(noise), selection.types)
     basis = _rescaled_basis(selection, scale)
     scaled = noise * np.outer(scale, scale)

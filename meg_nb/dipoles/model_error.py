@@ -12,7 +12,8 @@ from meg_nb.preparation.dipole_scores import energies
 from meg_nb.support.checks import Array
 
 # No head model is exact, and no source is a point. So this share of a found dipole's energy may
-# pass for another dipole anywhere, and more within reach of it.
+# pass for another dipole anywhere, and more within reach of it. The shares cover the error that
+# a sphere model makes on lifelike simulations.
 _ERROR_ANYWHERE, _ERROR_NEARBY, _REACH = 0.01, 0.12, 0.032
 _ERROR_OF_THE_GRID = 0.03
 
