@@ -74,7 +74,8 @@ class Cortex:
     @cached_property
     def visible_walls(self) -> Array:
         """Those under the helmet, at which a response may be centred by chance."""
-        return self.walls[KDTree(self.sensors).query(self.points[self.walls])[0] < _FARTHEST]
+        gaps = KDTree(self.sensors).query(self.points[self.walls])[0]
+        return np.asarray(self.walls[gaps < _FARTHEST])
 
     def is_cerebellar(self, mni: Array) -> bool:
         place = transform(np.linalg.inv(template.default_head_to_mni()), mni[None])
