@@ -35,6 +35,7 @@ from .io.loading import load as load
 from .io.netcdf import save as save
 from .plots.paper.saving import save_figure as save_figure
 from .plots.report.document import report as report
+from .preparation.cleaning.clean import clean as clean
 from .readout.accuracy import localisation_bias as localisation_bias
 from .readout.accuracy import peak_width as peak_width
 from .readout.accuracy import segregation as segregation

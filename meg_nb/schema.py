@@ -21,6 +21,8 @@ DIMS = {
 # Recorded beside the data, and optional. A column of trial labels may have such a name too.
 COMPANIONS = ("reference", "between")
 AXES = ["x", "y", "z"]
+# What cleaning notes in a dataset. The first marks it as cleaned, or as not to be.
+CLEANING_ATTRS = ("cleaning", "artefacts", "left_out_sensors", "left_out_trials")
 # What results inherit, so that they can be drawn and exported without the recording.
 HEAD_ATTRS = (
     "head_model",
@@ -34,6 +36,7 @@ HEAD_ATTRS = (
     "simulated",
     "highpass",
     "lowpass",
+    *CLEANING_ATTRS,
 )
 # What `load` notes for `check`, as lines of text.
 NOTE_ATTRS = ("file_format", "system", "units_read", "frame_read", "assumed", "left_out", "doubts")

@@ -17,6 +17,7 @@ from meg_nb.covariance.selection import check_finite, whole_segment
 from meg_nb.head.anatomy.atlas import voxels_in
 from meg_nb.head.fields.lead_field import LeadField, non_silent_tiles
 from meg_nb.head.geometry import nearest_voxel
+from meg_nb.preparation.cleaning.clean import find_artefacts
 from meg_nb.support.checks import Array, collecting_warnings, listing, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import check_memory
@@ -52,7 +53,8 @@ def _with_filters(ds: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
     if isinstance(result, xr.Dataset) and "filter_root" in result.coords:
         return result
     with collecting_warnings():
-        again = Scanner(ds).scan(replace(Options.of_result(result), precision="double"))
+        options = replace(Options.of_result(result), precision="double")
+        again = Scanner(ds, options.clean).scan(options)
     ours, theirs = (one["eigenvalue"].values for one in (again, result))
     if ours.shape != theirs.shape or not np.allclose(ours, theirs, atol=1e-5 * theirs.max()):
         warn(
@@ -186,6 +188,8 @@ def time_courses(
 def _applied(found: xr.Dataset, ds: xr.Dataset, average: bool) -> xr.Dataset:
     weights, attrs = found["weights"], found.attrs
     trials = schema.trial_indices(ds, attrs.get("condition"))
+    if attrs.get("clean") and "cleaning" not in ds.attrs:
+        trials = np.setdiff1d(trials, list(find_artefacts(ds).trials))
     size = weights.size / weights.sizes["sensor"] * ds.sizes["time"]
     check_memory(
         16 * size * (1 if average else len(trials)), "Time courses", "Ask for fewer voxels."

@@ -8,6 +8,7 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner, result_attrs
+from meg_nb.preparation.options import TrialOptions
 from meg_nb.support.checks import check_count, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import check_memory
@@ -30,6 +31,7 @@ def scan(
     exponent: float = Options.exponent,
     rank: int | None = None,
     precision: str = Options.precision,
+    clean: bool = TrialOptions.clean,
 ) -> xr.Dataset:
     """Map an activity index over the brain.
 
@@ -78,7 +80,7 @@ def scan(
     ('voxel',)
     """
     options = Options.among(locals())
-    return Scanner(ds).scan(options)
+    return Scanner(ds, options.clean).scan(options)
 
 
 @documented(like=scan)
@@ -108,7 +110,7 @@ def estimate_covariance(
         `sample_eigenvalue` and `eigenvalue` (component), before loading.
     """
     options = Options.from_keywords({"covariance": covariance, **scan_options})
-    scanner = Scanner(ds)
+    scanner = Scanner(ds, options.clean)
     if len(options.candidates) == 1:
         for note in scanner.notes(options):
             warn(note)

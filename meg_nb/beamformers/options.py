@@ -62,6 +62,7 @@ class Options(TrialOptions):
         settings: dict[str, Any] = {
             name: result.attrs[name] for name in NAMES if name in result.attrs
         }
+        settings["clean"] = result.attrs.get("clean", False)  # the first releases did not
         settings["rank"] = result.attrs.get("rank_limit")
         return cls(**settings)
 

@@ -63,7 +63,7 @@ def few_samples_notes(
 ) -> list[str]:
     rank, is_sound = whitener.rank, whitener.model == "learned" or options.trials == "auto"
     # The average of many trials is short by nature, and its noise is well known.
-    is_sound &= len(selection.single_trials.trials) >= FEWEST_TRIALS
+    is_sound &= selection.noise_trials.count >= FEWEST_TRIALS
     if count > rank or is_sound or not INDICES[options.index].loaded:
         return []
     return [
@@ -104,8 +104,8 @@ def result_attrs(
 class Scanner(PreparedRecording):
     """Also remembers the covariances and their inverses, and turns them into maps."""
 
-    def __init__(self, ds: xr.Dataset, keep: bool = False) -> None:
-        super().__init__(ds, keep)
+    def __init__(self, ds: xr.Dataset, clean: bool = True, keep: bool = False) -> None:
+        super().__init__(ds, clean, keep)
         self._moments: Memo[Moments] = Memo(2)
         self._estimates: Memo[Estimate] = Memo(6)
         self._operators: Memo[CachedOperator] = Memo(6)
@@ -135,7 +135,7 @@ class Scanner(PreparedRecording):
         selection, moments = self.selection(options), self.moments(options)
         whitener = moments.whitener
         few = few_samples_notes(moments.segment.count, selection, whitener, options)
-        both = self.chooses_scheme(options) and self.survey(options).has_both
+        both = self.chooses_scheme(options) and self.survey_of_all(options).has_both
         return [*selection.notes, *whitener.notes, *few, *[_BOTH] * both]
 
     def _candidates(self, options: Options) -> list[Estimate]:
@@ -184,4 +184,4 @@ class Scanner(PreparedRecording):
             if warning := self.survey(options).warning:
                 warn(warning)
         result = xr.Dataset(variables, schema.head_coords(self.ds), attrs)
-        return operators[best].operator.filters.kept_in(result, lead_field)
+        return operators[best].operator.filters.kept_in(result, self.ds, lead_field)

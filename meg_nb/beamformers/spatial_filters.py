@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from meg_nb.head.fields.lead_field import LeadField, Tile, gram
+from meg_nb.preparation.cleaning.removal import projection_of
 from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array
 
@@ -48,9 +49,14 @@ class SpatialFilters:
         scaled = direction / small_matrices.quadratic(forms[0], direction)
         return (scaled.T[:, None] @ fields)[:, 0] * self.weights, direction
 
-    def kept_in(self, result: xr.Dataset, lead_field: LeadField) -> xr.Dataset:
-        """As coordinates, which arithmetic and `where` do not spread over the voxels."""
-        root = (("filter_sensor", "filter_axis"), self.transform * np.sqrt(self.weights))
+    def kept_in(self, result: xr.Dataset, ds: xr.Dataset, lead_field: LeadField) -> xr.Dataset:
+        """As coordinates, which arithmetic and `where` do not spread over the voxels.
+
+        They include the projection that cleaned `ds`, so that they serve for uncleaned data too.
+        """
+        fields, filters = projection_of(ds, lead_field.sensors)
+        transform = self.transform - filters @ (fields.T @ self.transform)
+        root = (("filter_sensor", "filter_axis"), transform * np.sqrt(self.weights))
         result = result.assign_coords(filter_sensor=lead_field.names, filter_root=root)
         if (gains_of := self.gains) is None:
             return result
@@ -65,16 +71,3 @@ class SpatialFilters:
             return SpatialFilters(root, np.ones(root.shape[1]))
         gains = result["filter_gain"].values
         return SpatialFilters(root, np.ones(root.shape[1]), lambda tile: gains[tile.voxels])
-
-
-def inverse_root(loaded: Array, inverted: bool = True) -> Array:
-    """L⁻¹, or else L, for a loaded covariance LL'. It is overwritten.
-
-    H'C⁻¹H is the sum of squares of L⁻¹H, so a map that needs no more is spared the eigenvectors.
-    """
-    from scipy.linalg import lapack
-
-    root, failed = lapack.dpotrf(loaded.T, lower=1, overwrite_a=1)
-    if failed:
-        raise np.linalg.LinAlgError("A loaded covariance is singular.")
-    return np.asarray(lapack.dtrtri(root, lower=1, overwrite_c=1)[0] if inverted else root)

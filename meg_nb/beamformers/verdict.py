@@ -25,7 +25,7 @@ def verdict(scanner: Scanner, options: Options) -> str | None:
             f"The noise model is {whitener.model}, but the sensors share their noise, so the peak "
             "may be ongoing activity: choose the automatic noise model."
         )
-    if found.calibration != "trials" or scanner.scheme(options) == found.scheme:
+    if found.calibration != "trials" or options.trials in ("auto", found.scheme):
         return None
     if found.rise:
         return "Power rises in the single trials, which averaging hides: set Trials to Automatic."

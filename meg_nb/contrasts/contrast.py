@@ -19,6 +19,7 @@ from meg_nb.contrasts.relabelled import Relabelled
 from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.permutations.arrangements import check_permutations, count_regroupings, regroupings
 from meg_nb.permutations.engine import ALTERNATIVES, PermutationTest
+from meg_nb.preparation.cleaning.clean import cleaned
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, band_edges, smearing_notes
 from meg_nb.signal.filtering import band_filter
@@ -135,7 +136,7 @@ class ContrastTest:
         by_session: bool = False,
         band: Band | str | None = None,
     ) -> None:
-        self._ds = ds = schema.validate(ds, head=True)
+        self._ds = ds = cleaned(schema.validate(ds, head=True), options.clean)
         self._wanted = permutations = check_permutations(permutations)
         check_choice("alternative", alternative, ALTERNATIVES)
         self._seed = settle_seed(seed)
@@ -184,7 +185,7 @@ class ContrastTest:
         }
 
     def _prepared(self, groups: list[tuple[Array, Array]], keep: bool) -> list[PreparedRecording]:
-        return [PreparedRecording(self._ds, keep, trials) for trials, _ in groups]
+        return [PreparedRecording(self._ds, keep=keep, pool=trials) for trials, _ in groups]
 
     def _in_band(
         self, groups: list[tuple[Array, Array]], options: Options, band: Band | str

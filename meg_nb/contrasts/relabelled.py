@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from meg_nb.beamformers.indices import source_power
-from meg_nb.beamformers.spatial_filters import inverse_root
 from meg_nb.contrasts.log_contrast import LogContrast
 from meg_nb.covariance.estimate import loading_value
 from meg_nb.covariance.moments import TrialMoments
+from meg_nb.covariance.whitener import inverse_root
 from meg_nb.head.fields.lead_field import gram
 from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array

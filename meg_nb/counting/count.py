@@ -14,6 +14,7 @@ from meg_nb.covariance.rank import descending_eigh
 from meg_nb.covariance.segment import Segment
 from meg_nb.detection.choice import CALIBRATIONS, FEWEST_SAMPLES, make_null, may_be_flat
 from meg_nb.detection.null import Null
+from meg_nb.preparation.cleaning.clean import cleaned
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, band_edges
@@ -73,6 +74,7 @@ def count_sources(
     band: Band | str | None = None,
     rank: int | None = None,
     seed: int | None = CountOptions.seed,
+    clean: bool = TrialOptions.clean,
 ) -> xr.Dataset:
     """Count the independent sources in a recording. No head model is needed.
 
@@ -136,6 +138,7 @@ def count_sources(
 
 
 def prepared_to_count(ds: xr.Dataset, options: CountOptions) -> PreparedRecording:
+    ds = cleaned(ds, options.clean)
     ds = ds if options.band is None else band_filter(ds, band=options.band)
     prepared = PreparedRecording(ds)
     for note in prepared.single_trials(options).notes:
@@ -177,7 +180,7 @@ def count_in(prepared: PreparedRecording, options: CountOptions) -> xr.Dataset:
         "band": options.band and band_edges(options.band, schema.sampling_rate(times)),
         "rank": result.sizes["component"],
         "n_samples": active.count,
-        "simulated": prepared.ds.attrs.get("simulated"),
+        **{name: prepared.ds.attrs.get(name) for name in ("simulated", *schema.CLEANING_ATTRS)},
     }
     if not result["n_sources"]:
         attrs["note"] = "No source stands out: any that exist are below the detection limit."

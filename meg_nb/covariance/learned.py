@@ -148,8 +148,10 @@ def expected_noise(
 
 def trials_show_noise(selection: Selection) -> bool:
     """Whether there are enough trials, and these are no copies of one another."""
-    if len(selection.single_trials.trials) < FEWEST_TRIALS:
+    if selection.noise_trials.count < FEWEST_TRIALS:
         return False
+    if len(selection.single_trials.trials) == 1:
+        return True
     average = selection.averaged.segment.read().var(axis=1)[:, 0]
     return bool((average < (1 - 1e-10) * selection.variances).all())
 
@@ -157,29 +159,49 @@ def trials_show_noise(selection: Selection) -> bool:
 class TrialNoise:
     """The noise in an average, learned from how its trials differ.
 
-    Orthonormal contrasts between trials hold no phase-locked response, and just the noise that
-    the average holds. Most give the covariance. Some are held out of it, so that they stand
-    to the whitener as the average does.
+    Orthonormal contrasts between a condition's trials hold no phase-locked response, and just the
+    noise that the average holds. Most give the covariance. Some are held out of it, so that they
+    stand to the whitener as the average does.
     """
 
     def __init__(self, selection: Selection, baseline: slice | None) -> None:
         self._selection, self._baseline = selection, baseline
-        self._trials = trials = selection.single_trials
-        count = len(trials.trials)
+        self._trials, pool = selection.single_trials, selection.noise_trials
+        self._groups, count, rng = pool.groups, pool.count, np.random.default_rng(0)
         held_out = int(np.clip(count // 4, min(count // 2, _ENOUGH_HELD_OUT), _MOST_HELD_OUT))
-        random = np.random.default_rng(0).standard_normal((count, held_out))
-        weights = np.linalg.qr(np.column_stack([np.ones(count), random]))[0]
-        weights[:, 0] = count**-0.5
+        sizes = np.array([len(group.trials) for group in self._groups])
+        random = np.split(rng.standard_normal((sizes.sum(), held_out)), np.cumsum(sizes)[:-1])
+        contrasts = np.linalg.qr(np.vstack([part - part.mean(axis=0) for part in random]))[0]
         # The sum over trials and then the held-out contrasts, each with a single trial's noise.
-        self.combined = trials.combined(weights)
-        self._n_used = count - 1 - held_out
+        combined = np.zeros((len(selection.names), len(selection.times), 1 + held_out))
+        sums, share = [], len(self._trials.trials) ** -0.5
+        for group, rows in zip(
+            self._groups, np.split(contrasts, np.cumsum(sizes)[:-1]), strict=True
+        ):
+            part = group.combined(np.column_stack([np.ones(len(rows)), rows])).read()
+            combined[:, :, 0] += part[:, :, 0] * share * (group in pool.own)
+            combined[:, :, 1:] += part[:, :, 1:]
+            sums.append(part[:, :, 0] / np.sqrt(len(rows)))
+        self.combined = Segment.of_array(combined, selection.times)
+        self._sums = Segment.of_array(np.stack(sums, axis=2), selection.times)
+        self._n_own, self._n_used = len(pool.own), count - 1 - held_out
+
+    def responses(self, window: slice) -> tuple[Array, Array]:
+        """The own conditions' averages (sensor, time, condition), and which is each trial's."""
+        groups, which = self._groups[: self._n_own], np.zeros(len(self._trials.trials), int)
+        for number, group in enumerate(groups):
+            which[np.isin(self._trials.trials, group.trials)] = number
+        sums = self._sums.read(window, np.arange(len(groups)))
+        return sums / np.sqrt(np.bincount(which)), which
 
     def _covariance(self, window: slice | None) -> Array:
-        trials, combined = self._trials, self.combined
-        if window is not None:
-            trials, combined = trials.within(window), combined.within(window)
-        total = len(trials.trials) * trials.covariance - len(combined.trials) * combined.covariance
-        return np.asarray(total / self._n_used)
+        def total(segments: list[Segment]) -> Array:
+            parts = segments if window is None else [one.within(window) for one in segments]
+            return np.asarray(sum(len(part.trials) * part.covariance for part in parts))
+
+        own = [self._trials, *self._groups[self._n_own :]]
+        taken = [self._sums, self.combined.of_trials(slice(1, None))]
+        return np.asarray((total(own) - total(taken)) / self._n_used)
 
     @cached_property
     def _sampled(self) -> tuple[Prior, Array, float]:

@@ -1,16 +1,18 @@
 """The trials and sensors that an analysis uses, checked once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.covariance.noise_trials import NoiseTrials
 from meg_nb.covariance.rank import data_subspace
 from meg_nb.covariance.segment import Segment
-from meg_nb.support.checks import Array, check_choice, check_count, listing
+from meg_nb.support.checks import Array, check_count, listing
 from meg_nb.support.memo import Memo
 
 TRIAL_SCHEMES = {
@@ -37,13 +39,19 @@ class Selection:
     rank: int
     notes: tuple[str, ...]
     noise_samples: float | None  # behind noise_cov, if known
+    find_noise_trials: Callable[[], NoiseTrials]
     # What has been learned from the single trials, which both trial schemes share.
-    learned: Memo[Any] = field(default_factory=lambda: Memo(2))
+    learned: Memo[Any] = field(default_factory=lambda: Memo(3))
 
     @property
     def sensors(self) -> Array:
         """Positions in the dataset."""
         return self.single_trials.sensors
+
+    @property
+    def noise_trials(self) -> NoiseTrials:
+        found: NoiseTrials = self.learned.get("trials", self.find_noise_trials)
+        return found
 
     @property
     def times(self) -> Array:
@@ -96,10 +104,12 @@ def whole_segment(ds: xr.Dataset, trials: Array) -> Segment:
 
 
 def select(
-    ds: xr.Dataset, trials: Array, scheme: str = "covariance_first", rank: int | None = None
+    ds: xr.Dataset, trials: Array, rank: int | None = None, whole_recording: bool = False
 ) -> Selection:
-    """Check the chosen trials of a validated dataset, and find their rank."""
-    check_choice("trials", scheme, TRIAL_SCHEMES)
+    """Check the chosen trials of a validated dataset, and find their rank.
+
+    Their noise is learned from the `whole_recording`, or from them alone, blind to conditions.
+    """
     segment = whole_segment(ds, trials)
     names, types = schema.values(ds, "sensor"), schema.sensor_types(ds)
     live = live_sensors(segment, names, types)
@@ -119,10 +129,23 @@ def select(
         notes += (f"rank={rank} is above the data's rank of {found}, which is used instead.",)
     noise_cov = _noise_cov(ds, names, trials)
     behind = None if noise_cov is None else ds.variables["noise_cov"].attrs.get("n_samples")
-    selection = Selection(
-        segment, segment, names, types, variances, noise_cov, scale, basis, found, notes, behind
+    pool = partial(NoiseTrials, [segment], [])
+    if whole_recording:
+        pool = partial(NoiseTrials.of_recording, ds.drop_dims("voxel", errors="ignore"), segment)
+    return Selection(
+        segment,
+        segment,
+        names,
+        types,
+        variances,
+        noise_cov,
+        scale,
+        basis,
+        found,
+        notes,
+        behind,
+        pool,
     )
-    return selection.averaged if scheme == "average_first" else selection
 
 
 def check_finite(by_sensor: Array, names: Array) -> None:

@@ -92,3 +92,16 @@ def full_whitener(selection: Selection, noise: Array) -> Whitener:
         )
     spanned = vectors if rank < len(noise) else None
     return Whitener("full", matrix, spanned, min(rank, selection.rank), tuple(notes))
+
+
+def inverse_root(loaded: Array, inverted: bool = True) -> Array:
+    """L⁻¹, or else L, for a loaded covariance LL'. It is overwritten.
+
+    H'C⁻¹H is the sum of squares of L⁻¹H, so a map that needs no more is spared the eigenvectors.
+    """
+    from scipy.linalg import lapack
+
+    root, failed = lapack.dpotrf(loaded.T, lower=1, overwrite_a=1)
+    if failed:
+        raise np.linalg.LinAlgError("A loaded covariance is singular.")
+    return np.asarray(lapack.dtrtri(root, lower=1, overwrite_c=1)[0] if inverted else root)

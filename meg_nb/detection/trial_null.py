@@ -14,6 +14,7 @@ from meg_nb.support.memory import check_memory
 from meg_nb.support.tasks import run_threads
 
 _MOST_STRETCHES, _SHORTEST_STRETCH, _MOST_COVARIANCES = 24, 8, 48
+_FEWEST_GROUPS = 4
 _AT_ONCE = 10  # draws that share one pass over the covariances
 
 
@@ -63,16 +64,16 @@ class TrialNull:
         self._batches: Memo[list[WhitenedData]] = Memo(4)
         self.power_samples = 1.0
         after, before = ([], []) if baseline is None else _equal_stretches(active, baseline)
-        if after and len(trials.trials) > 1:
-            self._measure_power(trials, combined, after, before)
+        if after and len(trials.trials) >= _FEWEST_GROUPS:
+            self._measure_power(trials, noise, after, before)
 
     def _measure_power(
-        self, trials: Segment, combined: Segment, after: list[slice], before: list[slice]
+        self, trials: Segment, noise: TrialNoise, after: list[slice], before: list[slice]
     ) -> None:
-        """Covariances (group, stretch) of the trials less their average."""
+        """Covariances (group, stretch) of the trials less their condition's average."""
         stretches, count, size = after + before, len(trials.trials), len(self.reducer)
         groups = np.array_split(
-            trials.trials, np.clip(_MOST_COVARIANCES // len(stretches), 4, count)
+            trials.trials, np.clip(_MOST_COVARIANCES // len(stretches), _FEWEST_GROUPS, count)
         )
         check_memory(8.0 * len(groups) * len(stretches) * size**2, "The null", "Use fewer sensors.")
         length = after[0].stop - after[0].start
@@ -83,11 +84,12 @@ class TrialNull:
 
         def fill(column: int) -> None:
             stretch = stretches[column]
-            average = _demeaned_rows(combined.read(stretch, combined.trials[:1]) / np.sqrt(count))
+            responses, which = noise.responses(stretch)
+            averages = _demeaned_rows(responses)
             for first in range(0, count, together):
                 some = slice(first, first + together)
                 rest = _demeaned_rows(trials.read(stretch, trials.trials[some]))
-                rest -= average
+                rest -= averages if len(averages) == 1 else averages[which[some]]
                 flat = rest.reshape(-1, rest.shape[2]) @ reducer.T
                 rows, starts = np.unique(group_of[some], return_index=True)
                 for row, part in zip(rows, np.split(flat, length * starts[1:]), strict=True):

@@ -8,7 +8,8 @@ from meg_nb import schema
 from meg_nb.covariance.selection import check_finite, whole_segment
 from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import nearest_voxel
-from meg_nb.support.checks import Array
+from meg_nb.preparation.cleaning.clean import cleaned
+from meg_nb.support.checks import Array, collecting_warnings
 
 
 def check_sources(ds: xr.Dataset, sources: object) -> xr.Dataset:
@@ -79,7 +80,10 @@ def source_fields(ds: xr.Dataset, sources: xr.Dataset) -> xr.Dataset:
     ('sensor', 'time')
     """
     ds = schema.validate(ds, head=True)
-    attrs, times = check_sources(ds, sources).attrs, schema.values(ds, "time")
+    attrs = check_sources(ds, sources).attrs
+    with collecting_warnings():  # the fit has given them
+        ds = cleaned(ds, attrs.get("clean", False))
+    times = schema.values(ds, "time")
     if not np.array_equal(times, sources["time"].values):
         raise ValueError(
             "These sources were fitted to other times than the recording has. Give the "

@@ -159,6 +159,7 @@ class FitSetup:
             "false_alarm": options.false_alarm,
             "positions": "off the grid" if fitter.refines else "on the grid",
             "seed": options.seed,
+            "clean": options.clean,
             "condition": options.condition,
         }
         attrs = {name: value for name, value in attrs.items() if value is not None}

@@ -8,6 +8,7 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.dipoles.description import Fit
 from meg_nb.dipoles.fit_setup import FitOptions, FitSetup, reweighed
+from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.support.checks import check_count, counted, warn
 from meg_nb.support.docstrings import documented
@@ -31,6 +32,7 @@ def find_sources(
     trials: str = FitOptions.trials,
     rank: int | None = None,
     seed: int | None = FitOptions.seed,
+    clean: bool = TrialOptions.clean,
 ) -> xr.Dataset:
     """Fit dipoles to all that stands out from the noise, however correlated their activity.
 
@@ -80,7 +82,7 @@ def find_sources(
     2
     """
     options = FitOptions.among(locals())
-    return locate(PreparedRecording(ds), options, n_sources, max_sources)
+    return locate(PreparedRecording(ds, options.clean), options, n_sources, max_sources)
 
 
 def locate(
@@ -99,7 +101,7 @@ def locate(
         elif search.find_all(most):
             warn(
                 f"The search stopped at {most} sources with more left, and kept "
-                f"{len(search.dipoles)}. Raise max_sources, or remove artefacts first."
+                f"{len(search.dipoles)}. Raise max_sources or see what mn.check says."
             )
         fit = Fit(search.dipoles, search.findings(), search.fitter.reducer, search.patterns)
         fitter, noise = setup.last_fitter(setup.scheme(fit.is_induced))

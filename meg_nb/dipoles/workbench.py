@@ -36,6 +36,7 @@ _SETTINGS = {
     "trials": "trials_rule",
     "rank": "rank_limit",
     "seed": "seed",
+    "clean": "clean",
 }
 _ROUNDS = 6  # of a refit: the patterns depend on the dipoles that are fitted to them
 _SETTLED = 5e-4  # metres
@@ -111,11 +112,12 @@ def fit_sources(
     >>> mn.fit_sources(ds, one, add_time=0.1, refit=True).origin.values.tolist()
     ['place', 'time']
     """
-    prepared = PreparedRecording(schema.validate(ds, head=True))
-    attrs = {} if sources is None else check_sources(prepared.ds, sources).attrs
+    ds = schema.validate(ds, head=True)
+    attrs = {} if sources is None else check_sources(ds, sources).attrs
     earlier = {name: attrs[key] for name, key in _SETTINGS.items() if key in attrs}
     earlier["refine"] = attrs.get("positions") != "on the grid"
-    setup = FitSetup(prepared, FitOptions.from_keywords(earlier | settings))
+    options = FitOptions.from_keywords(earlier | settings)
+    setup = FitSetup(PreparedRecording(ds, options.clean), options)
     return Workbench(setup).take(sources, Step(remove, add_place, add_time, refit))
 
 

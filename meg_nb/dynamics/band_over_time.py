@@ -17,7 +17,7 @@ from meg_nb.signal.bands import Band, recorded_band, resolution_notes, smearing_
 from meg_nb.support.checks import Array, listing, warn
 from meg_nb.support.memory import check_memory
 
-_APPLY = ("active", "baseline", "condition", "loading", "rank")
+_APPLY = ("active", "baseline", "condition", "loading", "rank", "clean")
 _RESOLUTIONS = 2  # across the band, by default
 
 

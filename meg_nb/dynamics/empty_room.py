@@ -9,6 +9,7 @@ from meg_nb import schema
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection, check_finite, whole_segment
 from meg_nb.head.sensors.names import match_names
+from meg_nb.preparation.cleaning.removal import projected, projection_of
 from meg_nb.signal.bands import pass_band
 from meg_nb.support.checks import listing, warn
 
@@ -48,4 +49,7 @@ def room_segment(
             f"empty room's {kept[1][0]:g}–{kept[1][1]:g} Hz, so their powers differ for that "
             "reason too: load both with the same band."
         )
-    return segment
+    fields, filters = projection_of(ds, selection.sensors)
+    if not fields.size:
+        return segment
+    return Segment.of_array(projected(segment.read(), fields, filters), segment.times)

@@ -68,7 +68,7 @@ def scan_over_time(
     ('voxel', 'time')
     """
     options = Options.from_keywords({"index": index, **scan_options})
-    return maps_over_time(Scanner(ds), options, window, step, band)
+    return maps_over_time(Scanner(ds, options.clean), options, window, step, band)
 
 
 def maps_over_time(

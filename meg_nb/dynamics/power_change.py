@@ -70,6 +70,7 @@ def power_change(
     condition: str | None = None,
     loading: str | float = ChangeOptions.loading,
     rank: int | None = None,
+    clean: bool = TrialOptions.clean,
 ) -> xr.Dataset:
     """Map where a rhythm rose or fell: its power in the active window against the baseline's.
 
@@ -120,7 +121,7 @@ def power_change(
     """
     room = baseline if isinstance(baseline, xr.Dataset) else None
     options = ChangeOptions.among(locals() | ({} if room is None else {"baseline": None}))
-    return change_of_power(PreparedRecording(ds), options, room)
+    return change_of_power(PreparedRecording(ds, options.clean), options, room)
 
 
 def change_of_power(
@@ -175,6 +176,7 @@ def change_of_power(
         "loading_value": common.loading,
         "rank": common.rank,
         "rank_limit": options.rank,
+        "clean": options.clean,
         "permutations": permutations and len(signs) - 1,
         **windows.attrs,
         **schema.head_attrs(ds),
@@ -202,7 +204,7 @@ def change_of_power(
     for note in notes:
         warn(note)
     attrs = {name: value for name, value in attrs.items() if value is not None}
-    return common.kept_in(xr.Dataset(variables, schema.head_coords(ds), attrs), lead_field)
+    return common.kept_in(xr.Dataset(variables, schema.head_coords(ds), attrs), ds, lead_field)
 
 
 def _exchanges(windows: BandWindows, permutations: int, seed: int, alternative: str) -> Array:

@@ -32,6 +32,7 @@ def power_spectrum(
     resolution: float | None = None,
     condition: str | None = None,
     rank: int | None = None,
+    clean: bool = TrialOptions.clean,
 ) -> xr.Dataset:
     """The spectrum at every voxel, by Welch's method through one beamformer.
 
@@ -61,8 +62,8 @@ def power_spectrum(
     ('voxel', 'frequency')
     """
     prepared, options = (
-        PreparedRecording(ds),
-        TrialOptions(active=active, condition=condition, rank=rank),
+        PreparedRecording(ds, clean),
+        TrialOptions(active=active, condition=condition, rank=rank, clean=clean),
     )
     ds, lead_field = prepared.ds, prepared.lead_field(options)
     selection = prepared.single_trials(options)

@@ -39,6 +39,7 @@ def time_frequency(
     measure: str = "db",
     condition: str | None = None,
     rank: int | None = None,
+    clean: bool = TrialOptions.clean,
 ) -> xr.Dataset:
     """Map power over time and frequency, by Morlet wavelets.
 
@@ -75,8 +76,10 @@ def time_frequency(
     >>> mn.time_frequency(ds, at=mn.power_change(ds)).power.dims
     ('frequency', 'time', 'place')
     """
-    options = TrialOptions(baseline=baseline, condition=condition, rank=rank)
-    return TimeFrequency(PreparedRecording(ds), options).at(at, power, frequencies, cycles, measure)
+    options = TrialOptions(baseline=baseline, condition=condition, rank=rank, clean=clean)
+    return TimeFrequency(PreparedRecording(ds, clean), options).at(
+        at, power, frequencies, cycles, measure
+    )
 
 
 class TimeFrequency:

@@ -1,6 +1,5 @@
 """Arrays kept on disk under a digest of all that they were computed from."""
 
-import hashlib
 import zipfile
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -10,6 +9,7 @@ import numpy as np
 
 from meg_nb.support.checks import Array
 from meg_nb.support.files import cache_folder, replacing
+from meg_nb.support.memo import digest
 
 _REVISION = 1  # raise it when a cached computation changes
 _MOST_BYTES = 2e9
@@ -19,11 +19,7 @@ def cached(
     kind: str, inputs: Iterable[object], compute: Callable[[], dict[str, Array]]
 ) -> dict[str, Array]:
     """A damaged entry is computed again, and a cache that cannot be written is done without."""
-    digest = hashlib.sha256(str(_REVISION).encode())
-    for value in inputs:
-        array = np.ascontiguousarray(value)
-        digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
-    path = cache_folder() / "arrays" / f"{kind}-{digest.hexdigest()[:32]}.npz"
+    path = cache_folder() / "arrays" / f"{kind}-{digest(_REVISION, *inputs)[:32]}.npz"
     with (
         suppress(OSError, ValueError, EOFError, zipfile.BadZipFile),
         path.open("rb") as file,

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
+import numpy as np
+
 from meg_nb import schema
 from meg_nb.covariance.selection import TRIAL_SCHEMES
 from meg_nb.support.checks import check_choice, check_count, listing
@@ -17,12 +19,19 @@ class TrialOptions:
     condition: str | None = None
     trials: str = "auto"
     rank: int | None = None
+    clean: bool = True
 
     def __post_init__(self) -> None:
         check_choice("trials", self.trials, TRIAL_SCHEMES)
         if not isinstance(self.condition, str | None):
             raise ValueError(f"condition must be one name, or None, not {self.condition!r}.")
+        if not isinstance(self.clean, bool | np.bool_):
+            raise ValueError(
+                f"clean must be True or False, not {self.clean!r}. For choices of your own, pass "
+                "the dataset that mn.clean returns."
+            )
         self._settle(
+            clean=bool(self.clean),
             active=schema.check_window("active", self.active),
             baseline=schema.check_window("baseline", self.baseline),
             condition=None if self.condition is None else str(self.condition),

@@ -1,5 +1,6 @@
 """A recording made ready for any method."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from meg_nb.covariance.noise import NoiseLevel, make_whitener, noise_level, tria
 from meg_nb.covariance.selection import Selection, select
 from meg_nb.covariance.whitener import Whitener
 from meg_nb.head.fields.lead_field import LeadField
+from meg_nb.preparation.cleaning.clean import cleaned
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.search_grid import SearchGrid
 from meg_nb.preparation.survey import Survey, has_choice, survey
@@ -21,13 +23,16 @@ from meg_nb.support.memo import Memo
 class PreparedRecording:
     """Trials, rank, whitener and lead field, each made when first asked for and then remembered.
 
-    With `keep`, the lead field's tiles stay in memory. `pool` limits it to some of the trials.
+    With `keep`, the lead field's tiles stay in memory. `pool` limits it to some of the trials,
+    and makes it blind to their conditions, as a test of those needs.
     """
 
-    def __init__(self, ds: xr.Dataset, keep: bool = False, pool: Array | None = None) -> None:
-        self.ds = schema.validate(ds)
+    def __init__(
+        self, ds: xr.Dataset, clean: bool = True, keep: bool = False, pool: Array | None = None
+    ) -> None:
+        self.ds = cleaned(ds, clean)
         self._keep, self._pool = keep, pool
-        self._selections: Memo[Selection] = Memo(4)
+        self._selections: Memo[Selection] = Memo(6)
         self._grids: Memo[SearchGrid] = Memo(1)
         self._surveys: Memo[Survey] = Memo(8)
         self._noise: Memo[NoiseLevel] = Memo(4)
@@ -36,8 +41,9 @@ class PreparedRecording:
     def single_trials(self, options: TrialOptions) -> Selection:
         def compute() -> Selection:
             trials = schema.trial_indices(self.ds, options.condition)
-            trials = trials if self._pool is None else np.intersect1d(trials, self._pool)
-            return select(self.ds, trials, rank=options.rank)
+            if self._pool is not None:
+                return select(self.ds, np.intersect1d(trials, self._pool), options.rank)
+            return select(self.ds, trials, options.rank, whole_recording=True)
 
         return self._selections.get((options.condition, options.rank), compute)
 
@@ -66,13 +72,18 @@ class PreparedRecording:
 
         return self._surveys.get((selection, options.active, options.baseline), compute)
 
+    def survey_of_all(self, options: TrialOptions) -> Survey:
+        return self.survey(replace(options, condition=None))
+
     def chooses_scheme(self, options: TrialOptions) -> bool:
-        return options.trials == "auto" and has_choice(self.single_trials(options))
+        if options.trials != "auto" or len(self.single_trials(options).segment.trials) == 1:
+            return False
+        return has_choice(self.single_trials(replace(options, condition=None)))
 
     def scheme(self, options: TrialOptions) -> str:
-        """How the trials are combined, which "auto" leaves to the data."""
+        """How the trials are combined, which "auto" decides once for all conditions."""
         if self.chooses_scheme(options):
-            return self.survey(options).scheme
+            return self.survey_of_all(options).scheme
         return "covariance_first" if options.trials == "auto" else options.trials
 
     def selection(self, options: TrialOptions) -> Selection:

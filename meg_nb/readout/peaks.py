@@ -196,7 +196,8 @@ def peaks(
 
 
 def _refined(ds: xr.Dataset, result: xr.Dataset, starts: Array) -> tuple[Array, Array]:
-    options, scanner = Options.of_result(result), Scanner(ds)
+    options = Options.of_result(result)
+    scanner = Scanner(ds, options.clean)
     lead_field, index = scanner.lead_field(options), INDICES[options.index]
     off_grid = OffGridFields(scanner.ds)
     if not off_grid.available:

@@ -16,7 +16,7 @@ from meg_nb.settings.state import State
 from meg_nb.signal.filtering import band_filter
 from meg_nb.support.checks import check_choice, listing
 
-_FOR_A_BAND = ("active", "baseline", "condition", "loading", "rank")
+_FOR_A_BAND = ("active", "baseline", "condition", "loading", "rank", "clean")
 _MOST_FRAMES = 600
 _LONGEST_STEP, _LONGEST_BAND_STEP = 0.02, 0.1  # seconds that the usual windows still cover
 
@@ -86,7 +86,7 @@ def map_of(scanner: Scanner, state: State) -> xr.Dataset:
 def picture_keywords(state: State) -> dict[str, Any]:
     """Of `time_frequency`. A band's map over time is of total power, and so is its picture."""
     is_induced = state.power == "induced" and state.rhythm is not None and not state.over_time
-    keywords = _changed(state, ("baseline", "condition", "rank"))
+    keywords = _changed(state, ("baseline", "condition", "rank", "clean"))
     return keywords | ({"power": state.power} if is_induced else {})
 
 
@@ -131,4 +131,8 @@ def result_of(ds: xr.Dataset, settings: Mapping[str, Any], *, contrast: bool = F
     ds, state = schema.validate(ds), State()
     state.settings = starting_settings(ds, settings)
     part = selected(ds, state)
-    return contrast_test(part, state, 0).result() if contrast else map_of(Scanner(part), state)
+    return (
+        contrast_test(part, state, 0).result()
+        if contrast
+        else map_of(Scanner(part, state.clean), state)
+    )

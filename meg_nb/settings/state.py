@@ -32,7 +32,7 @@ COMPARISONS = {"indices": "Indices", "covariances": "Covariances", "conditions":
 CONTRAST_MAPS = {"activity": "Log-contrast", "adjusted": "Adjusted", "p_fwe": "Corrected p"}
 
 # The traits that each stage depends on.
-SELECTION = ("band", "sensor_type", "excluded")
+SELECTION = ("band", "sensor_type", "excluded", "clean")
 SHARED = TrialOptions.names()
 SCAN = (*SELECTION, *NAMES)
 COUNT = (*SELECTION, *SHARED, "count_method", "count_noise", "false_alarm", "delta", "epsilon")
@@ -41,7 +41,7 @@ CONTRAST = (*(name for name in SCAN if name != "condition"), "first", "second", 
 BAND_MAP = (*SELECTION, "rhythm", "power", "active", "baseline", "condition", "loading", "rank")
 MAP = (*SCAN, "rhythm", "power", "over_time", "time_window")
 # The first release's files lack these, and mean their defaults.
-_LATER = ("rhythm", "power", "over_time", "time_window", "detail", "atlas")
+_LATER = ("rhythm", "power", "over_time", "time_window", "detail", "atlas", "clean")
 
 Numbers = tuple[float | None, ...]
 
@@ -106,6 +106,7 @@ class State(t.HasTraits):
     lags = t.CInt(Options.lags)
     exponent = t.CFloat(Options.exponent)
     rank = t.CInt(None, allow_none=True)
+    clean = t.Bool(Options.clean)
 
     band = NumberTuple(2, open_ends=True)
     sensor_type = t.CUnicode(None, allow_none=True)

@@ -18,6 +18,7 @@ from meg_nb.support.checks import Array, check_choice
 
 _SILENT = 0.01
 _RECORDING_ATTRS = (
+    *schema.CLEANING_ATTRS,
     "rank",
     "highpass",
     "lowpass",

@@ -17,6 +17,8 @@ ARGUMENTS = {
     "stimulus.",
     "condition": "The name of the condition whose trials to use; by default all trials.",
     "rank": "Use at most this many dimensions. By default the rank is found from the data.",
+    "clean": "Allow for artefacts, as `mn.clean` does; the result's `attrs['cleaning']` says what "
+    "was left out. False takes the data as they are.",
     "noise": '"white", "diagonal", "full" (`noise_cov`, or else the baseline\'s), "learned" (from '
     'the trials, or else the baseline and head model), or "auto" for what the data call for.',
     "progress": "Show a bar.",
@@ -30,6 +32,7 @@ ARGUMENTS = {
 PURPOSES = {
     "load": "Read a recording.",
     "check": "See what was read and assumed.",
+    "clean": "See what cleaning leaves out, and overrule it.",
     "scan": "Map the activity.",
     "peaks": "List a map's peaks.",
     "time_courses": "Get the activity at a place over time.",

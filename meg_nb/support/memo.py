@@ -1,11 +1,25 @@
 """A small bounded cache."""
 
+import hashlib
 import threading
 from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar
 
+import numpy as np
+
 Value = TypeVar("Value")
 _changing = threading.RLock()  # one for all, so that a Memo can be pickled
+
+
+def digest(*values: object) -> str:
+    """A key that changes whenever one of these arrays or numbers does."""
+    summary = hashlib.sha256()
+    for value in values:
+        array = np.asarray(value)
+        array = np.ascontiguousarray(array.astype(str) if array.dtype.kind == "O" else array)
+        summary.update(f"{array.dtype}{array.shape}".encode())
+        summary.update(array.reshape(-1).view(np.uint8).data)
+    return summary.hexdigest()
 
 
 class Memo(Generic[Value]):

@@ -86,12 +86,14 @@ class Analysis:
     @property
     def scanner(self) -> Scanner:
         key = self.state._key(SELECTION)
-        return self._scanners.get(key, lambda: Scanner(self.selected, keep=True))
+        return self._scanners.get(key, lambda: Scanner(self.selected, self.state.clean, keep=True))
 
     @property
     def for_fitting(self) -> PreparedRecording:
         key = self.state._key(SELECTION)
-        return self._for_fitting.get(key, lambda: PreparedRecording(self.selected))
+        return self._for_fitting.get(
+            key, lambda: PreparedRecording(self.selected, self.state.clean)
+        )
 
     def remembered(
         self,

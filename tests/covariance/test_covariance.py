@@ -88,9 +88,11 @@ def test_short_narrow_or_strong_data_have_not_lost_rank(small):
 
 def test_flat_sensors_are_named_and_left_out(small):
     ds = small.assign(data=small.data.where(small.sensor != "MEG 0121", 3e-12))
-    with pytest.warns(mn.MegWarning, match="Flat.*MEG 0121"):
+    with pytest.warns(mn.MegWarning, match="MEG 0121 .flat"):
         result = mn.scan(ds)
     np.testing.assert_allclose(result.activity, mn.scan(small.drop_sel(sensor="MEG 0121")).activity)
+    with pytest.warns(mn.MegWarning, match="Flat.*MEG 0121"):
+        np.testing.assert_allclose(mn.scan(ds, clean=False).activity, result.activity)
 
 
 def test_band_filter_keeps_its_band_without_delay():

@@ -201,7 +201,9 @@ def test_a_voxels_spectrum_is_welchs(resting):
     )
     alone = alone.assign(data=ds.data.copy(data=data))
     expected = signal.welch(data[0, :, 0], 200, nperseg=200)[1][2:41]
-    np.testing.assert_allclose(mn.power_spectrum(alone, (2, 40)).power[0], expected, rtol=0.05)
+    np.testing.assert_allclose(
+        mn.power_spectrum(alone, (2, 40), clean=False).power[0], expected, rtol=0.05
+    )
 
 
 @pytest.mark.parametrize(

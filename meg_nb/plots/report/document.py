@@ -143,7 +143,7 @@ def _sections(
     sections = [("What was read", findings(ds)._repr_html_() + picture), ("Data", _figures(shown))]
     settings, results = vars(options), list(maps)
     if "leadfield" in ds:
-        scanner = Scanner(ds)
+        scanner = Scanner(ds, options.clean)
         result = scanner.scan(options)
         courses = time_courses(ds, result, peaks(result, n=3)["voxel"])
         brains = _brains(result, sources, atlas)

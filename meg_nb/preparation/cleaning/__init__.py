@@ -1,0 +1,1 @@
+"""Artefacts: found blind to the conditions, and left out of data, lead field and noise alike."""

@@ -1,0 +1,85 @@
+"""Sensors that do not measure what their neighbours do."""
+
+import numpy as np
+
+from meg_nb.covariance.selection import typical
+from meg_nb.support.checks import Array
+
+_RIDGE = 0.02  # of a sensor's variance
+_OWN = 0.4  # the share of its variance that is a sensor's own, above which it can be at fault
+_MODEL_HOLDS = 0.4  # the usual agreement with the other sensors, below which none is judged
+_REVERSED = -0.2
+
+
+def _robust_covariance(sample: Array) -> Array:
+    """A piece weighs less on a sensor that is loud in it, so that one jump condemns no sensor."""
+    levels = np.sqrt(np.square(sample).mean(axis=2, dtype=float))
+    usual = np.median(levels, axis=1, keepdims=True)
+    scale = np.where(usual > 0, usual, 1)
+    flat = (sample / np.maximum(levels / 2, scale)[:, :, None].astype(np.float32)).reshape(
+        len(sample), -1
+    )
+    return np.asarray(flat @ flat.T / flat.shape[1] * np.outer(usual, usual))
+
+
+def _unexplained(model: Array) -> Array:
+    """Rows that give what the other sensors do not predict of each, under a covariance."""
+    inverse = np.linalg.inv(model + _RIDGE * np.eye(len(model)))
+    return np.asarray(inverse / np.diag(inverse)[:, None])
+
+
+def _by_level(covariance: Array, types: Array, threshold: float) -> dict[int, str]:
+    sizes = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(sizes, sizes)
+    rows = _unexplained(correlation)
+    own = np.maximum(np.vecdot(rows @ correlation, rows), 1e-12)
+    # With few samples, all sensors seem to be predicted, so each is compared with the usual.
+    is_alone = own > min(_OWN, 3 * np.median(own))
+    ratios = sizes / typical(sizes, types)
+    noise = sizes * np.sqrt(own)
+    loud = is_alone & (noise > threshold * typical(noise, types)) & (ratios > 2)
+    found = {int(i): f"{ratios[i]:.0f} times as noisy as the rest" for i in np.flatnonzero(loud)}
+    return found | dict.fromkeys(
+        np.flatnonzero(threshold * sizes < typical(noise, types)).tolist(), "flat"
+    )
+
+
+def _reversed(covariance: Array, types: Array, fields: dict[str, Array]) -> list[int]:
+    """Those that go against what the fields of sources in space predict from the others."""
+    sizes = typical(np.sqrt(np.diag(covariance)), types)
+    model = np.zeros_like(covariance)
+    for name, share in (("brain", 1.0), ("outside", 0.1)):
+        rows = fields[name].reshape(-1, len(sizes)) * (sizes.min() / sizes).astype(np.float32)
+        model += share * (part := rows.T @ rows) / np.diag(part).mean()
+    predicting = np.eye(len(sizes)) - _unexplained(model + 0.1 * np.eye(len(sizes)))
+    scaled, found = covariance / np.outer(sizes, sizes), list[int]()
+    while True:
+        shared = predicting @ scaled
+        predicted = np.maximum(np.vecdot(shared, predicting), 1e-12)
+        agreement = np.diag(shared) / np.sqrt(predicted * np.diag(scaled))
+        worst = int(agreement.argmin())
+        if np.median(agreement) < _MODEL_HOLDS or agreement[worst] > _REVERSED or worst in found:
+            return found
+        found.append(worst)
+        scaled[worst] *= -1  # so that it no longer misleads its neighbours
+        scaled[:, worst] *= -1
+
+
+def bad_sensors(
+    sample: Array, types: Array, fields: dict[str, Array] | None, threshold: float
+) -> dict[int, str]:
+    """Their positions and faults, from a sample (sensor, piece, time)."""
+    covariance = _robust_covariance(sample)
+    levels = np.sqrt(np.diag(covariance))
+    live = np.flatnonzero(levels > 1e-7 * typical(levels, types))
+    found = dict.fromkeys(np.setdiff1d(np.arange(len(types)), live).tolist(), "flat")
+    if len(live) < 2:
+        return {}
+    by_level = _by_level(covariance[np.ix_(live, live)], types[live], threshold)
+    found |= {int(live[i]): fault for i, fault in by_level.items()}
+    if fields is None:
+        return found
+    good = np.setdiff1d(live, list(found))
+    fields = {name: fields[name][:, :, good] for name in ("brain", "outside")}
+    turned = _reversed(covariance[np.ix_(good, good)], types[good], fields)
+    return found | dict.fromkeys(good[turned].tolist(), "reversed in sign")

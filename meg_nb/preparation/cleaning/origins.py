@@ -1,0 +1,184 @@
+"""Where a field pattern comes from: the brain competes with the eyes, the heart and the room."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import xarray as xr
+
+from meg_nb.head.anatomy import template
+from meg_nb.head.fields.model import brain_grid
+from meg_nb.head.fields.sphere import sphere_fields
+from meg_nb.head.geometry import fit_sphere, lattice, stored_affine, transform, unit
+from meg_nb.head.sensors.coils import Coils
+from meg_nb.preparation.dipole_scores import orthonormal
+from meg_nb.support.checks import Array
+from meg_nb.support.memo import Memo, digest
+
+FEWEST_SENSORS = 30  # with fewer, any pattern is some dipole's
+_SPACING = 0.012
+_EYE = np.array([0.033, 0.06, -0.036])  # the right one, in MNI coordinates
+_CHEST = np.array([-0.02, 0.0, -0.28])
+_SHELLS, _ON_A_SHELL = (0.14, 0.2, 0.3, 0.5, 2.0), 60
+_CLEAR_OF_THE_BRAIN = 0.02
+_SPANNED = 0.995  # of the energy of the brain's fields
+_MIMICS = {"outside": 1.2, "sensors": 1.5}
+_OUT_OF_SAMPLE = 3  # an average may be so much louder than the noise that its whitener saw
+_NO_BRAIN = 30.0  # about the most that chance gives any candidate
+_FAR_BEHIND = 0.5  # to lose a source is worse than to keep an artefact
+_OF_THE_EYES = 0.6  # their share of a pattern's energy
+_known: Memo[dict[str, Array]] = Memo(2)
+
+
+def _dipole_fields(coils: Coils, places: Array, magnetic: bool) -> Array:
+    """Of current or magnetic dipoles in free space, as (place, direction, sensor), at any scale."""
+    used = coils.weights != 0
+    points, normals = (part[used].astype(np.float32) for part in (coils.points, coils.normals))
+    gaps = points - places[:, None].astype(np.float32)
+    squares = np.vecdot(gaps, gaps)[..., None]
+    if magnetic:
+        fields = 3 * gaps * np.vecdot(gaps, normals)[..., None] / squares - normals
+    else:
+        fields = np.cross(gaps, normals)
+    fields *= coils.weights[used, None] / (squares * np.sqrt(squares))
+    by_coil = np.add.reduceat(fields, np.r_[0, np.cumsum(used.sum(axis=1))[:-1]], axis=1)
+    return np.tensordot(by_coil, coils.mixing.T.astype(np.float32), (1, 0))
+
+
+def _shell(count: int) -> Array:
+    """Directions spread evenly, along a spiral."""
+    heights = np.linspace(-1, 1, 2 * count + 1)[1::2]
+    angles, radii = np.arange(count) * np.pi * (3 - np.sqrt(5)), np.sqrt(1 - heights**2)
+    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
+
+
+def _eye_fields(coils: Coils, to_head: Array, origin: Array) -> Array:
+    """Both eyes together, alike or mirrored, and each alone."""
+    places = _EYE + lattice(np.array([0, -0.012, -0.012]), np.array([0, 0.012, 0.012]), 0.012)
+    mirror, found = np.array([-1, 1, 1]), []
+    # No simple conductor describes the orbits, so several are tried.
+    for fields in (
+        partial(_dipole_fields, coils, magnetic=False),
+        partial(_dipole_fields, coils, magnetic=True),
+        partial(sphere_fields, coils, origin),
+    ):
+        right, left = (fields(transform(to_head, places * side)) for side in (1, mirror))
+        found += [right + left, right + left * mirror[:, None].astype(np.float32), right, left]
+    return np.concatenate(found)
+
+
+def _candidate_fields(coils: Coils, head_to_mni: Array, origin: Array | None) -> dict[str, Array]:
+    to_head, skull = np.linalg.inv(head_to_mni), template.inner_skull(head_to_mni)
+    origin = fit_sphere(skull[skull[:, 2] > 0.02])[0] if origin is None else origin
+    brain = brain_grid(coils, head_to_mni, _SPACING)
+    brain = brain[np.linalg.norm(brain - origin, axis=1) > _SPACING]
+    chest = _CHEST + lattice(np.full(3, -0.06), np.full(3, 0.06), 0.06) * [1, 2, 1]
+    around = origin + np.concatenate([radius * _shell(_ON_A_SHELL) for radius in _SHELLS])
+    lower = skull[skull[:, 2] < origin[2]][::8]
+    muscles = lower + _CLEAR_OF_THE_BRAIN * unit(lower - origin)
+    return {
+        "brain": sphere_fields(coils, origin, brain),
+        "eyes": _eye_fields(coils, to_head, origin),
+        "heart": np.concatenate([_dipole_fields(coils, chest, kind) for kind in (False, True)]),
+        "muscle": _dipole_fields(coils, muscles, magnetic=False),
+        "outside": np.concatenate([_dipole_fields(coils, around, kind) for kind in (False, True)]),
+    }
+
+
+def candidate_fields(ds: xr.Dataset) -> dict[str, Array] | None:
+    """By origin, as (place, direction, sensor); None if the sensors' places are not known.
+
+    They come from the coils and not from the lead field, which may cover only part of the brain.
+    """
+    coils, head_to_mni = Coils.of_dataset(ds), stored_affine(ds, "head_to_mni")
+    if coils is None or head_to_mni is None or ds.sizes["sensor"] < FEWEST_SENSORS:
+        return None
+    origin = ds.attrs.get("sphere_origin")
+
+    def compute() -> dict[str, Array]:
+        found = _candidate_fields(coils, head_to_mni, origin)
+        sizes = {name: np.abs(one).max(axis=(1, 2), keepdims=True) for name, one in found.items()}
+        # The brain's places keep their relative strength, as a model of its ongoing activity.
+        sizes["brain"] = sizes["brain"].max()
+        return {name: (one / sizes[name]).astype(np.float32) for name, one in found.items()}
+
+    return _known.get(digest(*vars(coils).values(), head_to_mni, origin), compute)
+
+
+@dataclass(frozen=True, eq=False)
+class Claims:
+    """For each of some patterns, the energy that each origin's best candidate explains."""
+
+    patterns: Array
+    energy: Array
+    by_origin: dict[str, Array]
+
+    @property
+    def brain(self) -> Array:
+        return self.by_origin["brain"]
+
+    @property
+    def elsewhere(self) -> Array:
+        return np.asarray(np.max([e for name, e in self.by_origin.items() if name != "brain"], 0))
+
+
+class Origins:
+    """The candidates as a whitener shows them."""
+
+    def __init__(self, fields: dict[str, Array], reducer: Array) -> None:
+        self._fields = fields
+        self._reducer = (reducer / np.abs(reducer).max()).astype(np.float32)
+
+    @cached_property
+    def _filters(self) -> dict[str, Array]:
+        found = {}
+        for name, fields in self._fields.items():
+            whitened = np.tensordot(self._reducer, fields, (1, 2)).transpose(2, 0, 1)
+            whitened = whitened / np.abs(whitened).max(axis=(0, 1))
+            found[name] = orthonormal(np.ascontiguousarray(whitened))
+        return found
+
+    @cached_property
+    def _brain_axes(self) -> tuple[Array, Array]:
+        """The shares of the brain's energy, ascending, and the patterns that hold them."""
+        sizes, axes = np.linalg.eigh(sum(own @ own.T for own in self._filters["brain"]))
+        return np.maximum(sizes, 0) / sizes.sum(), axes
+
+    def claims(self, patterns: Array) -> Claims:
+        """For whitened columns, whose noise has unit variance."""
+        patterns, (shares, axes) = patterns.astype(np.float32), self._brain_axes
+        beyond = axes[:, np.cumsum(shares) < 1 - _SPANNED]
+        by_origin = {
+            name: np.square(patterns.T @ filters).sum(axis=0).max(axis=1)
+            for name, filters in self._filters.items()
+        }
+        # Pick-up in the electronics has a pattern that no source in space has.
+        by_chance = _OUT_OF_SAMPLE * (beyond.shape[1] + 4 * np.sqrt(2 * beyond.shape[1]))
+        by_origin["sensors"] = np.square(beyond.T @ patterns).sum(axis=0) - by_chance
+        return Claims(patterns, np.square(patterns).sum(axis=0) - len(patterns), by_origin)
+
+    def _beside_any_brain(self, name: str, pattern: Array, energy: float) -> float:
+        """The best candidate's energy if currents all over the brain had made the pattern."""
+        (shares, axes), filters = self._brain_axes, self._filters[name]
+        best = filters[:, :, np.square(pattern @ filters).sum(axis=0).argmax()]
+        whitener = axes / np.sqrt(1 + energy * shares)
+        basis, sizes, _ = np.linalg.svd((best @ whitener).T, full_matrices=False)
+        return float(np.square(pattern @ whitener @ basis[:, sizes > 1e-3 * sizes[0]]).sum())
+
+    def outside(self, claims: Claims, at: int = 0) -> str | None:
+        """The origin of one of the patterns; None if the brain could have made it."""
+        if claims.brain[at] >= claims.elsewhere[at]:
+            return None
+        energies = {name: one[at] for name, one in claims.by_origin.items() if name != "brain"}
+        # Something in the room can mimic the heart or the eyes, so these need only come close.
+        name = max(energies, key=lambda name: energies[name] / _MIMICS.get(name, 1))
+        energy = max(float(claims.energy[at]), energies[name])
+        if name == "eyes":  # so near the brain that currents spread over it could match them
+            return name if energies[name] > max(_OF_THE_EYES * energy, claims.brain[at]) else None
+        if claims.brain[at] > _FAR_BEHIND * claims.elsewhere[at]:
+            return None
+        # Sources that are active together can pass for one far away.
+        is_sure = name == "sensors" or (
+            self._beside_any_brain(name, claims.patterns[:, at], energy) > _NO_BRAIN
+        )
+        return name if is_sure else None
