@@ -201,6 +201,11 @@ def trial_indices(ds: xr.Dataset, condition: str | None) -> Array:
         return np.arange(ds.sizes["trial"])
     known = conditions(ds)
     chosen = _tagged(known, condition) if isinstance(condition, str) else []
+    if not chosen and (lost := ds.attrs.get("left_out_conditions", {})).get(str(condition)):
+        raise ValueError(
+            f"Cleaning left out all {lost[condition]} trials of {condition!r}. mn.check says why; "
+            "to use them, pass mn.clean(ds, keep_trials=[...])."
+        )
     if not chosen:
         choices = listing([*known, *condition_tags(ds)], 40)
         remedy = f"Choose one of {choices}." if known else "The trials have no labels."

@@ -159,7 +159,7 @@ def trials_show_noise(selection: Selection) -> bool:
 class TrialNoise:
     """The noise in an average, learned from how its trials differ.
 
-    Orthonormal contrasts between a condition's trials hold no phase-locked response, and just the
+    Orthonormal contrasts between trials hold no phase-locked response, and just the
     noise that the average holds. Most give the covariance. Some are held out of it, so that they
     stand to the whitener as the average does.
     """
@@ -174,34 +174,38 @@ class TrialNoise:
         contrasts = np.linalg.qr(np.vstack([part - part.mean(axis=0) for part in random]))[0]
         # The sum over trials and then the held-out contrasts, each with a single trial's noise.
         combined = np.zeros((len(selection.names), len(selection.times), 1 + held_out))
-        sums, share = [], len(self._trials.trials) ** -0.5
+        sums = []
         for group, rows in zip(
             self._groups, np.split(contrasts, np.cumsum(sizes)[:-1]), strict=True
         ):
-            part = group.combined(np.column_stack([np.ones(len(rows)), rows])).read()
-            combined[:, :, 0] += part[:, :, 0] * share * (group in pool.own)
-            combined[:, :, 1:] += part[:, :, 1:]
-            sums.append(part[:, :, 0] / np.sqrt(len(rows)))
+            part = group.combined(np.column_stack([np.full(len(rows), len(rows) ** -0.5), rows]))
+            combined[:, :, 1:] += part.read()[:, :, 1:]
+            sums.append(part.read()[:, :, 0])
+        combined[:, :, 0] = sums[0]
         self.combined = Segment.of_array(combined, selection.times)
         self._sums = Segment.of_array(np.stack(sums, axis=2), selection.times)
-        self._n_own, self._n_used = len(pool.own), count - 1 - held_out
+        self._conditions, self._n_used = pool.conditions, count - 1 - held_out
+
+    @cached_property
+    def _averages(self) -> Segment:
+        averages = [one.filtered(None, average=True) for one in self._conditions]
+        return Segment.of_array(np.concatenate(averages, axis=2), self._trials.times)
 
     def responses(self, window: slice) -> tuple[Array, Array]:
         """The own conditions' averages (sensor, time, condition), and which is each trial's."""
-        groups, which = self._groups[: self._n_own], np.zeros(len(self._trials.trials), int)
-        for number, group in enumerate(groups):
-            which[np.isin(self._trials.trials, group.trials)] = number
-        sums = self._sums.read(window, np.arange(len(groups)))
-        return sums / np.sqrt(np.bincount(which)), which
+        own = self._trials.trials
+        which = np.argmax([np.isin(own, one.trials) for one in self._conditions], axis=0)
+        if len(self._conditions) == 1:
+            return self.combined.read(window, np.arange(1)) / np.sqrt(len(own)), which
+        return self._averages.read(window), which
 
     def _covariance(self, window: slice | None) -> Array:
         def total(segments: list[Segment]) -> Array:
             parts = segments if window is None else [one.within(window) for one in segments]
             return np.asarray(sum(len(part.trials) * part.covariance for part in parts))
 
-        own = [self._trials, *self._groups[self._n_own :]]
         taken = [self._sums, self.combined.of_trials(slice(1, None))]
-        return np.asarray((total(own) - total(taken)) / self._n_used)
+        return np.asarray((total(self._groups) - total(taken)) / self._n_used)
 
     @cached_property
     def _sampled(self) -> tuple[Prior, Array, float]:

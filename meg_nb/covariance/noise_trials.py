@@ -16,12 +16,8 @@ _UNLIKE = 2.0  # times the trials' variance, at which the record between them is
 
 @dataclass(frozen=True, eq=False)
 class NoiseTrials:
-    own: list[Segment]
-    borrowed: list[Segment]
-
-    @property
-    def groups(self) -> list[Segment]:
-        return self.own + self.borrowed
+    groups: list[Segment]  # the selection's own trials, and then any that it borrows
+    conditions: list[Segment]  # its own, apart
 
     @property
     def count(self) -> int:
@@ -32,13 +28,13 @@ class NoiseTrials:
     def of_recording(cls, ds: xr.Dataset, own: Segment) -> "NoiseTrials":
         """With the other conditions and the record between the trials, if it has few itself."""
         if "n_averaged" in ds.variables and (schema.values(ds, "n_averaged") > 1).any():
-            return cls([own], [])
+            return cls([own], [own])
         borrowed = []
         if len(own.trials) < _ENOUGH_OF_ITS_OWN:
             others = replace(own, trials=np.setdiff1d(np.arange(ds.sizes["trial"]), own.trials))
             borrowed = _by_condition(ds, others) + _gaps(ds, own)
         usable = [g for g in borrowed if len(g.trials) > 1 and np.isfinite(g.covariance).all()]
-        return cls(_by_condition(ds, own), usable)
+        return cls([own, *usable], _by_condition(ds, own))
 
 
 def _by_condition(ds: xr.Dataset, segment: Segment) -> list[Segment]:

@@ -129,7 +129,7 @@ def select(
         notes += (f"rank={rank} is above the data's rank of {found}, which is used instead.",)
     noise_cov = _noise_cov(ds, names, trials)
     behind = None if noise_cov is None else ds.variables["noise_cov"].attrs.get("n_samples")
-    pool = partial(NoiseTrials, [segment], [])
+    pool = partial(NoiseTrials, [segment], [segment])
     if whole_recording:
         pool = partial(NoiseTrials.of_recording, ds.drop_dims("voxel", errors="ignore"), segment)
     return Selection(

@@ -162,9 +162,9 @@ def test_explicit_options_keep_their_numbers(release, group):
     for label, old in release.numbers[group.__name__].items():
         if label.endswith("p_cluster") and "all_arrangements" not in group.__name__:
             assert_same_within_sampling_error(numbers[label], np.array(old, dtype=float), label)
-        elif group.__name__ == "fits_at_fixed_places":
-            # A dipole is turned to fit what stands out from the noise, which is always learned.
-            atol = 0.03 * np.abs(old).max()
+        elif group.__name__ == "fits_at_fixed_places" and "covariance_first" in label:
+            # The release took the conditions' unlike responses for a rise of power, and fitted it.
+            atol = 0.02 * np.abs(old).max()
             np.testing.assert_allclose(numbers[label], old, atol=atol, err_msg=label)
         else:
             assert_same_numbers(release, numbers[label], old, label)

@@ -2,13 +2,18 @@
 
 import numpy as np
 
+from meg_nb import schema
+from meg_nb.covariance.rank import data_subspace
+from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import typical
+from meg_nb.preparation.cleaning.pieces import Pieces
 from meg_nb.support.checks import Array
 
 _RIDGE = 0.02  # of a sensor's variance
 _OWN = 0.4  # the share of its variance that is a sensor's own, above which it can be at fault
 _MODEL_HOLDS = 0.4  # the usual agreement with the other sensors, below which none is judged
 _REVERSED = -0.2
+_TRIALS_FOR_RANK, _SAMPLES_FOR_RANK = 40, 10_000
 
 
 def _robust_covariance(sample: Array) -> Array:
@@ -83,3 +88,27 @@ def bad_sensors(
     fields = {name: fields[name][:, :, good] for name in ("brain", "outside")}
     turned = _reversed(covariance[np.ix_(good, good)], types[good], fields)
     return found | dict.fromkeys(good[turned].tolist(), "reversed in sign")
+
+
+def without_leaks(pieces: Pieces, good: Array) -> tuple[Array, Array]:
+    """The leaks (leak, good sensor), and a map from the good sensors to all else that they span.
+
+    Projectors and SSS spread a bad sensor's signal over the others, where it outlives the sensor.
+    """
+    ds, times = pieces.ds, schema.values(pieces.ds, "time")
+    levels = np.sqrt(np.median(np.square(pieces.sample).mean(axis=2, dtype=float), axis=1))
+    usual = typical(levels, schema.sensor_types(ds))
+    scale = 1 / np.where(usual > 0, usual, 1)
+    # The trials as they are stored, since single precision would hide a loss of rank.
+    trials = np.unique(pieces.trials[~pieces.is_gap])[:: 1 + len(pieces) // _TRIALS_FOR_RANK]
+    window = slice(0, min(len(times), _SAMPLES_FOR_RANK))
+    segment = Segment(ds.variables["data"], times, pieces.sensors, trials, window)
+    stated = min(int(ds.attrs.get("rank", len(scale))), len(scale))
+    if not levels.any() or (basis := data_subspace(segment, scale, stated)) is None:
+        return np.empty((0, len(good))), np.diag(scale[good])
+    spread = basis[good] @ np.delete(basis, good, axis=0).T
+    columns, sizes, _ = np.linalg.svd(spread, full_matrices=False)
+    leaks = columns[:, sizes > 0.01]
+    rest = basis[good] - leaks @ (leaks.T @ basis[good])
+    axes, sizes, _ = np.linalg.svd(rest, full_matrices=False)
+    return leaks.T / scale[good], axes[:, sizes > 0.5].T * scale[good]

@@ -6,12 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from meg_nb import schema
+from meg_nb.covariance.learned import split_variance
+from meg_nb.covariance.selection import typical
+from meg_nb.covariance.whitener import inverse_root
+from meg_nb.detection.null import LONGEST_SERIES
 from meg_nb.detection.waveforms import atoms
-from meg_nb.preparation.cleaning.origins import Origins
+from meg_nb.preparation.cleaning.origins import Origins, beside
+from meg_nb.preparation.cleaning.pieces import FEWEST_PIECES, FEWEST_SAMPLES, Pieces
 from meg_nb.support.checks import Array
 
 # In units of the noise's variance. The best of all places and shapes reaches about 35 by chance.
 _STANDS_OUT = 50.0
+_DRAWS = 12
 _MAINS = (50, 60, 100, 120, 150, 180)
 _MOST_PATTERNS, _JUDGED, _MOST_PULSES = 6, 60, 1000
 
@@ -21,6 +27,48 @@ class Locked:
     origin: str
     shape: Array  # in time, of unit length
     frequency: float | None  # of the mains, if it is that
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """Of the trials, with draws (draw, sensor, time) of the noise that it holds."""
+
+    values: Array
+    draws: Array
+    times: Array
+    # Draws from a baseline cannot tell locked mains from any other, and lack the slowest noise.
+    from_trials: bool
+
+    @classmethod
+    def of(cls, pieces: Pieces, trials: Array) -> "Average | None":
+        """None if there is no telling what is locked."""
+        count, times = len(trials), schema.values(pieces.ds, "time")
+        if not pieces.are_trials or len(times) > LONGEST_SERIES:
+            return None
+        if count >= FEWEST_PIECES and pieces.are_comparable:
+            random = np.random.default_rng(0).standard_normal((count, min(_DRAWS, count - 1)))
+            weights = np.linalg.qr(np.column_stack([np.ones(count), random]))[0]
+            sums = pieces.combined(trials, weights)
+            sums = sums - sums.mean(axis=1, keepdims=True)
+            return cls(sums[:, :, 0], sums[:, :, 1:].transpose(2, 0, 1), times, True)
+        before = schema.baseline_slice(times, None)
+        if before is None or before.stop < FEWEST_SAMPLES:
+            return None
+        average = pieces.combined(trials, np.full((count, 1), count**-0.5))[:, :, 0]
+        average = average - average[:, before].mean(axis=1, keepdims=True)
+        if not (average[:, before].std(axis=1) > 1e-6 * average.std(axis=1)).all():
+            return None
+        back_and_forth = np.r_[np.arange(before.stop), np.arange(before.stop)[::-1]]
+        shifts = np.linspace(0, len(back_and_forth), _DRAWS, endpoint=False).astype(int)
+        samples = back_and_forth.take(shifts[:, None] + np.arange(len(times)), mode="wrap")
+        return cls(average, average[:, samples].swapaxes(0, 1), times, False)
+
+    def expected_whitener(self, brain: Array, types: Array, reducer: Array) -> Array:
+        """With no trials to learn from: the sensors' own noise, and random dipoles in the brain."""
+        rows, noise = brain.reshape(-1, len(types)).astype(float), self.draws[0]
+        own, shared = split_variance(noise @ noise.T / noise.shape[1], rows.T @ rows)
+        own = np.maximum(own, typical(own, types))
+        return np.asarray(inverse_root(reducer @ (np.diag(own) + shared) @ reducer.T) @ reducer)
 
 
 def _shapes(times: Array, with_mains: bool) -> tuple[Array, Array]:
@@ -38,18 +86,14 @@ def _shapes(times: Array, with_mains: bool) -> tuple[Array, Array]:
 
 
 def locked_patterns(
-    average: Array,
-    draws: Array,
-    times: Array,
-    fields: dict[str, Array],
-    whitener: Array,
-    with_mains: bool,
+    average: Average, fields: dict[str, Array], whitener: Array
 ) -> Iterator[Locked]:
-    """For the average (sensor, time), and draws (draw, sensor, time) of the noise that it holds."""
-    shapes, frequencies = _shapes(times, with_mains)
+    """Each is taken out before the next is looked for."""
+    shapes, frequencies = _shapes(average.times, average.from_trials)
     fields = {name: one for name, one in fields.items() if name != "muscle"}  # never in phase
-    average, draws = ((whitener @ one).astype(np.float32) for one in (average, draws))
-    patterns, noise = average @ shapes, draws @ shapes
+    patterns, noise = (
+        (whitener @ one).astype(np.float32) @ shapes for one in (average.values, average.draws)
+    )
     for _ in range(_MOST_PATTERNS):
         levels = np.square(noise).mean(axis=(0, 1)) + np.finfo(np.float32).tiny
         energies = np.square(patterns).sum(axis=0) / levels
@@ -58,6 +102,8 @@ def locked_patterns(
             return
         origins = Origins(fields, whitener)
         claims = origins.claims(patterns[:, judged] / np.sqrt(levels[judged]))
+        if not average.from_trials:
+            del claims.by_origin["sensors"]
         for best in np.argsort(claims.brain - claims.elsewhere)[:_JUDGED]:
             shape = judged[best]
             direction = patterns[:, shape] / np.linalg.norm(patterns[:, shape])
@@ -65,11 +111,13 @@ def locked_patterns(
             along = np.square(noise[:, :, shape] @ direction).mean() / levels[shape]
             # And the whitener has not seen the average, which is louder all over for that.
             spread = (energies[shape] - claims.elsewhere[best]) / len(patterns)
-            bar = _STANDS_OUT * max(along, 1) * np.clip(spread, 1, 3)
+            bar = (
+                _STANDS_OUT * max(along, 1) * np.clip(spread, 1, 3 if average.from_trials else None)
+            )
             if claims.elsewhere[best] > bar and (origin := origins.outside(claims, best)):
                 break
         else:
             return
         yield Locked(origin, shapes[:, shape], frequencies[shape] or None)
-        rest = np.linalg.qr(direction[:, None], mode="complete")[0][:, 1:].T
+        rest = beside(direction[:, None])
         patterns, noise, whitener = rest @ patterns, rest @ noise, rest @ whitener

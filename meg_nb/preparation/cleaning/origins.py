@@ -25,7 +25,6 @@ _SPANNED = 0.995  # of the energy of the brain's fields
 _MIMICS = {"outside": 1.2, "sensors": 1.5}
 _OUT_OF_SAMPLE = 3  # an average may be so much louder than the noise that its whitener saw
 _NO_BRAIN = 30.0  # about the most that chance gives any candidate
-_FAR_BEHIND = 0.5  # to lose a source is worse than to keep an artefact
 _OF_THE_EYES = 0.6  # their share of a pattern's energy
 _known: Memo[dict[str, Array]] = Memo(2)
 
@@ -105,6 +104,11 @@ def candidate_fields(ds: xr.Dataset) -> dict[str, Array] | None:
     return _known.get(digest(*vars(coils).values(), head_to_mni, origin), compute)
 
 
+def beside(columns: Array) -> Array:
+    """Orthonormal rows for all that is orthogonal to these columns."""
+    return np.asarray(np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :].T)
+
+
 @dataclass(frozen=True, eq=False)
 class Claims:
     """For each of some patterns, the energy that each origin's best candidate explains."""
@@ -153,9 +157,10 @@ class Origins:
             for name, filters in self._filters.items()
         }
         # Pick-up in the electronics has a pattern that no source in space has.
-        by_chance = _OUT_OF_SAMPLE * (beyond.shape[1] + 4 * np.sqrt(2 * beyond.shape[1]))
-        by_origin["sensors"] = np.square(beyond.T @ patterns).sum(axis=0) - by_chance
-        return Claims(patterns, np.square(patterns).sum(axis=0) - len(patterns), by_origin)
+        unlike, size = np.square(beyond.T @ patterns).sum(axis=0), beyond.shape[1]
+        by_origin["sensors"] = unlike - _OUT_OF_SAMPLE * (size + 4 * np.sqrt(2 * size))
+        noise = np.clip(unlike / max(size, 1), 1, _OUT_OF_SAMPLE) * len(patterns)
+        return Claims(patterns, np.square(patterns).sum(axis=0) - noise, by_origin)
 
     def _beside_any_brain(self, name: str, pattern: Array, energy: float) -> float:
         """The best candidate's energy if currents all over the brain had made the pattern."""
@@ -174,11 +179,18 @@ class Origins:
         name = max(energies, key=lambda name: energies[name] / _MIMICS.get(name, 1))
         energy = max(float(claims.energy[at]), energies[name])
         if name == "eyes":  # so near the brain that currents spread over it could match them
-            return name if energies[name] > max(_OF_THE_EYES * energy, claims.brain[at]) else None
-        if claims.brain[at] > _FAR_BEHIND * claims.elsewhere[at]:
-            return None
-        # Sources that are active together can pass for one far away.
-        is_sure = name == "sensors" or (
-            self._beside_any_brain(name, claims.patterns[:, at], energy) > _NO_BRAIN
+            return (
+                name
+                if energies[name] > max(_OF_THE_EYES * energy, claims.brain[at] + _NO_BRAIN)
+                else None
+            )
+        gain, left = claims.elsewhere[at] - claims.brain[at], energy - claims.brain[at]
+        if name == "sensors":
+            return name if gain > claims.brain[at] else None
+        # To lose a source is worse than to keep an artefact. Sources that are active together
+        # can pass for one far away, but then much is left, or currents all over the brain serve.
+        is_clear = gain > max(left / 2, claims.elsewhere[at] / 5)
+        pattern = claims.patterns[:, at]
+        return (
+            name if is_clear and self._beside_any_brain(name, pattern, energy) > _NO_BRAIN else None
         )
-        return name if is_sure else None

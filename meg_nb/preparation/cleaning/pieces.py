@@ -13,6 +13,7 @@ from meg_nb.covariance.selection import whole_segment
 from meg_nb.support.checks import Array
 
 FEWEST_PIECES = 8  # fewer do not show what is usual
+FEWEST_SAMPLES = 16
 _RATE = 200  # Hz, at the least: artefacts that matter last longer than a sample of that
 _MOST_SAMPLES = 30_000  # to learn from; all are judged
 _STRETCH = 1.0  # seconds
@@ -33,7 +34,7 @@ class Pieces:
     def of(cls, ds: xr.Dataset) -> "Pieces":
         times, count = schema.values(ds, "time"), ds.sizes["trial"]
         rate, sensors = schema.sampling_rate(times), np.arange(ds.sizes["sensor"])
-        stride, length = max(int(rate / _RATE), 1), max(round(_STRETCH * rate), 16)
+        stride, length = max(int(rate / _RATE), 1), max(round(_STRETCH * rate), FEWEST_SAMPLES)
         runs = unbroken_runs(times, slice(None))
         starts = np.concatenate([np.arange(r.start, r.stop - length + 1, length) for r in runs])
         if count < FEWEST_PIECES <= len(starts):
@@ -58,8 +59,29 @@ class Pieces:
     def rate(self) -> float:
         return schema.sampling_rate(schema.values(self.ds, "time")) / self.stride
 
+    @property
+    def size(self) -> int:
+        """The samples that are read of each."""
+        return len(range(0, self.length, self.stride))
+
+    @property
+    def are_enough(self) -> bool:
+        """An average no longer shows the events that it holds."""
+        is_averaged = "n_averaged" in self.ds.variables and (self.ds["n_averaged"] > 1).any()
+        return len(self) >= FEWEST_PIECES and not is_averaged
+
+    @property
+    def are_comparable(self) -> bool:
+        """Whether they are enough, and no copies of one another."""
+        if not self.are_enough:
+            return False
+        left, whole = (
+            part[:, :FEWEST_PIECES].std(axis=2) for part in (self.residuals, self.sample)
+        )
+        return bool(np.median(left) > 1e-4 * np.median(whole))
+
     def on(self, sensors: Array) -> "Pieces":
-        return replace(self, sensors=sensors)
+        return self if len(sensors) == len(self.sensors) else replace(self, sensors=sensors)
 
     @cached_property
     def _gain(self) -> float:
@@ -72,7 +94,7 @@ class Pieces:
         """As (channel, piece, time) in single precision, each about its own mean."""
         rows = self.sensors if name == "data" else slice(None)
         size = len(self.sensors) if name == "data" else self.ds[name].shape[0]
-        block = np.zeros((size, len(numbers), len(range(0, self.length, self.stride))), np.float32)
+        block = np.zeros((size, len(numbers), self.size), np.float32)
         for place, number in zip(block.swapaxes(0, 1), numbers, strict=True):
             variable, trial, start = (
                 self.ds.variables[name],

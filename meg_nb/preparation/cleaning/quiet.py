@@ -12,6 +12,7 @@ from meg_nb.covariance.whitener import inverse_root
 from meg_nb.support.checks import Array
 
 FOLDS = 4
+LOUD = 2.0  # a moment's whitened power over the usual
 _LEADING, _TRIMMED = 30, 0.25
 _ROUNDING = 1e-6  # of single precision, in a covariance
 _BESIDE = 0.04  # seconds around a loud moment that are not quiet either

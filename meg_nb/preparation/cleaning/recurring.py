@@ -5,30 +5,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from meg_nb.covariance.rank import descending_eigh
 from meg_nb.preparation.cleaning.origins import Origins
-from meg_nb.preparation.cleaning.quiet import deviations
+from meg_nb.preparation.cleaning.pieces import Pieces
+from meg_nb.preparation.cleaning.quiet import LOUD, QuietNoise, deviations, widened
 from meg_nb.support.checks import Array
 
-LOUD = 2.0  # a moment's whitened power over the usual
-_FAR_OUT = 5.0  # robust deviations, of an EOG or ECG
-_FEWEST_PIECES = 4  # what comes less often costs less as trials than as a pattern
-_MOST_TRIES = 16
-_ALIKE = 0.25  # the share of a moment's power along a pattern, for it to be one of its kind
+_REFERENCE_ORIGINS = {"eog": "eyes", "ecg": "heart"}
+_FAR_OUT = 5.0  # robust deviations
+_LEADING = 24  # components, among which events are looked for
+# Of the pieces: what comes less often costs less as trials than as a pattern.
+_FEWEST_PIECES, _LEAST_SHARE = 4, 0.1
+_MOST_TRIES = 14
 _CLOSE = 0.75
-REFERENCE_ORIGINS = {"eog": "eyes", "ecg": "heart"}
 
 
 @dataclass(frozen=True, eq=False)
 class Recurring:
     origin: str
     course: Array  # (piece, time), zero apart from its events
-    direction: Array  # whitened
+    is_marked: bool  # by an EOG or ECG
 
 
-def far_out(channel: Array) -> Array:
-    """The moments (piece, time) of an EOG's or ECG's events."""
-    centred = channel - np.median(channel, axis=1, keepdims=True)
-    return np.asarray(np.abs(centred) > _FAR_OUT * deviations(centred[centred != 0]))
+def marked_moments(pieces: Pieces) -> dict[str, Array]:
+    """By origin, the moments (piece, time) at which its EOG or ECG channels are far out."""
+    marked: dict[str, Array] = {}
+    for kind, channel in pieces.references():
+        centred = channel - np.median(channel, axis=1, keepdims=True)
+        if centred.any() and (origin := _REFERENCE_ORIGINS.get(kind)):
+            far = np.abs(centred) > _FAR_OUT * deviations(centred[centred != 0])
+            marked[origin] = marked.get(origin, False) | widened(far, pieces.rate)
+    return marked
+
+
+def _leading_courses(whitened: Array, loudness: Array) -> Array:
+    """Of the components that exceed the quiet noise most, in robust deviations."""
+    flat = whitened.reshape(len(whitened), -1)
+    capped = flat / np.sqrt(np.maximum(loudness.ravel() / LOUD, 1), dtype=np.float32)
+    axes = descending_eigh(capped @ capped.T)[1][:, : min(_LEADING, len(flat) // 2)]
+    courses = np.tensordot(axes.T, whitened, 1)
+    courses -= np.median(courses, axis=2, keepdims=True)
+    courses = courses.reshape(len(courses), -1)
+    return np.asarray(courses / deviations(courses[:, :: 1 + courses.shape[1] // 3000]))
 
 
 def _commonest(vectors: Array) -> Array:
@@ -43,69 +61,51 @@ def _commonest(vectors: Array) -> Array:
 
 
 def recurring_patterns(
-    whitened: Array,
-    loudness: Array,
-    marked: dict[str, Array],
-    origins: Origins | None,
-    sensors: Array,
+    noise: QuietNoise, reducer: Array, marked: dict[str, Array], origins: Origins | None
 ) -> Iterator[Recurring]:
-    """From samples (dimension, piece, time), and the moments that each origin's channel marks.
-
-    `sensors` are whitened columns for a signal on one sensor alone.
-    """
-    chosen = np.any([loudness > LOUD, *marked.values()], axis=0)
-    left, (pieces, _) = whitened[:, chosen], np.nonzero(chosen)
-    power = np.square(left).sum(axis=0)
-    usual = power / loudness[chosen]  # what each of these moments would hold without its event
-    is_marked = {origin: moments[chosen] for origin, moments in marked.items()}
-    waiting, found = np.ones(len(power), dtype=bool), np.empty((len(left), 0), np.float32)
-    tries: list[str | None] = [*marked, *[None] * _MOST_TRIES]
-    for by_channel in tries:
+    """Among the noise's samples, which the `reducer` made from the sensors'."""
+    whitened, loudness = np.tensordot(noise.whitener, noise.samples, 1), noise.loudness
+    sensors = noise.whitener @ reducer
+    left, flat = _leading_courses(whitened, loudness), whitened.reshape(len(whitened), -1)
+    pieces = np.repeat(np.arange(len(loudness)), loudness.shape[1])
+    fewest = max(_FEWEST_PIECES, _LEAST_SHARE * len(loudness))
+    waiting = np.ones(left.shape[1], dtype=bool)
+    for _ in range(min(_MOST_TRIES, len(left) // 2)):
         power = np.square(left).sum(axis=0)
-        loud = waiting & (power > LOUD * usual) if by_channel is None else is_marked[by_channel]
+        loud = waiting & (power > len(left) + 2 * _FAR_OUT**2)
         if not loud.any():
-            continue
+            return
         direction = _commonest(left[:, loud] / np.sqrt(power[loud]))
         along = direction @ left
-        alike = loud & (along**2 > _ALIKE * power)
-        waiting &= ~alike
-        waiting[np.where(loud, along**2 / power, -1).argmax()] = False
+        events = (along**2 > _FAR_OUT**2) & (2 * along**2 > power - len(left))
+        course, seed = along * events, np.where(loud, along**2 / power, -1).argmax()
         seen_by = [
-            name for name, marks in is_marked.items() if 2 * (marks & alike).sum() > alike.sum()
+            name
+            for name, moments in marked.items()
+            if 2 * np.square(course[moments.ravel()]).sum() > course @ course
         ]
-        if len(np.unique(pieces[alike])) < (1 if seen_by else _FEWEST_PIECES):
+        count = len(np.unique(pieces[events]))
+        if count < (1 if seen_by else fewest):
+            waiting[events] = waiting[seed] = False
             continue
-        waiting |= alike  # they may hold another pattern
         left = left - np.outer(direction, along)
-        origin = _origin(
-            direction
-            * np.linalg.norm(along[alike])
-            / np.sqrt(alike.sum() / len(np.unique(pieces[alike]))),
-            found,
-            origins,
-            sensors,
-            seen_by,
-        )
-        found = np.column_stack([found, direction])
-        if origin is not None:
-            course = np.zeros(loudness.shape, np.float32)
-            course[chosen] = along * alike
-            yield Recurring(origin, course, direction)
+        # Scaled so that its noise has about unit variance, with one sample's worth in each piece.
+        pattern = flat[:, events] @ course[events] / np.linalg.norm(course)
+        pattern *= np.sqrt(count / events.sum())
+        if origin := _origin(pattern, origins, sensors, seen_by):
+            yield Recurring(origin, course.reshape(loudness.shape), origin in seen_by)
 
 
 def _origin(
-    pattern: Array, removed: Array, origins: Origins | None, sensors: Array, seen_by: list[str]
+    pattern: Array, origins: Origins | None, sensors: Array, seen_by: list[str]
 ) -> str | None:
-    """None for the brain, or if there is no telling."""
-    sensors = sensors - removed @ (removed.T @ sensors)
-    if (
-        np.square(pattern @ sensors) > 0.7 * (pattern @ pattern) * np.square(sensors).sum(axis=0)
-    ).any():
+    """None for the brain, or if there is no telling. `sensors` are whitened, each alone."""
+    if (np.square(pattern @ sensors) > 0.7 * (pattern @ pattern) * np.square(sensors).sum(0)).any():
         return None  # one sensor's fault, which the trials' judgement names
     if origins is None:
         return seen_by[0] if seen_by else None
     claims = origins.claims(pattern[:, None])
     # An EOG also sees the front of the brain, so it settles only a close contest.
-    if seen_by and claims.elsewhere[0] > _CLOSE * claims.brain[0]:
+    if seen_by and claims.by_origin[seen_by[0]][0] > _CLOSE * claims.brain[0]:
         return seen_by[0]
     return origins.outside(claims)

@@ -82,6 +82,11 @@ def without(ds: xr.Dataset, found: Artefacts) -> xr.Dataset:
     if is_large:
         array = _CleanedOnReading(data, [kept[str(dim)] for dim in data.dims], fields, filters)
         part["data"] = xr.Variable(data.dims, indexing.LazilyIndexedArray(array), data.attrs)
+    if emptied := set(schema.conditions(ds)) - set(schema.conditions(part)):
+        labels = schema.values(ds, "condition").astype(str)
+        attrs["left_out_conditions"] = {
+            name: int((labels == name).sum()) for name in sorted(emptied)
+        }
     if found.rank is not None:
         attrs["rank"] = found.rank - len(found.patterns)
     counts = {"left_out_sensors": len(found.sensors), "left_out_trials": len(found.trials)}
