@@ -60,6 +60,7 @@ nav:
       - methods/contrast.md
       - methods/dynamics.md
       - methods/masking.md
+      - methods/cleaning.md
       - methods/null.md
       - methods/counting.md
       - methods/find_sources.md

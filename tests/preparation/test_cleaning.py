@@ -58,7 +58,7 @@ def test_lifelike_data_lead_field_noise_and_rank_change_together():
 
 def test_lifelike_cleaning_ignores_conditions_and_says_when_one_loses_more():
     ds = lifelike().copy(deep=True)
-    ds.data[np.arange(5) * 9, 70:, np.arange(5)] += 5e-11
+    ds.data.values[np.arange(5) * 9, 70:, np.arange(5)] += 5e-11
     ds = ds.assign_coords(condition=("trial", np.where(ds.trial < 10, "<a>", "b")))
     with pytest.warns(mn.MegWarning, match="Condition '<a>' lost 5 of its 10"):
         assert lost(ds, mn.clean(ds), "trial") == [0, 1, 2, 3, 4]
@@ -111,7 +111,8 @@ def test_lifelike_a_bad_sensor_leaves_no_trace_through_a_projector():
     projector = np.eye(102) - 1 / 102
     ds["data"] = ds.data.copy(data=np.tensordot(projector, ds.data.values, 1))
     ds["coil_mixing"] = ds.coil_mixing.copy(data=projector @ ds.coil_mixing.values)
-    clean = mn.clean(ds, drop_sensors=str(ds.sensor.values[40]))
+    clean = mn.clean(ds)
+    assert lost(ds, clean, "sensor") == [ds.sensor.values[40]]
     flat = clean.data.values.reshape(101, -1)
     shared = np.corrcoef(flat, ds.data.values[40].ravel())[-1, :-1]
     assert np.abs(shared).max() < 0.1

@@ -12,6 +12,7 @@ from meg_nb.support.checks import Array
 _RIDGE = 0.02  # of a sensor's variance
 _OWN = 0.4  # the share of its variance that is a sensor's own, above which it can be at fault
 _MODEL_HOLDS = 0.4  # the usual agreement with the other sensors, below which none is judged
+_EMPTY = 0.01  # of the median eigenvalue
 _REVERSED = -0.2
 _TRIALS_FOR_RANK, _SAMPLES_FOR_RANK = 40, 10_000
 
@@ -33,10 +34,21 @@ def _unexplained(model: Array) -> Array:
     return np.asarray(inverse / np.diag(inverse)[:, None])
 
 
+def _projected_out(covariance: Array, types: Array) -> Array:
+    """Ample variance in the few directions that projectors have emptied.
+
+    A sensor could otherwise be predicted from the others by that constraint, noise and all.
+    """
+    sizes = typical(np.sqrt(np.diag(covariance)), types)
+    values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    empty = vectors[:, values < _EMPTY * np.median(values)] * sizes[:, None]
+    return np.asarray(values[-1] * empty @ empty.T * (5 * empty.shape[1] < len(sizes)))
+
+
 def _by_level(covariance: Array, types: Array, threshold: float) -> dict[int, str]:
     sizes = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(sizes, sizes)
-    rows = _unexplained(correlation)
+    rows = _unexplained(correlation + _projected_out(covariance, types) / np.outer(sizes, sizes))
     own = np.maximum(np.vecdot(rows @ correlation, rows), 1e-12)
     # With few samples, all sensors seem to be predicted, so each is compared with the usual.
     is_alone = own > min(_OWN, 3 * np.median(own))
@@ -86,7 +98,12 @@ def bad_sensors(
         return found
     good = np.setdiff1d(live, list(found))
     fields = {name: fields[name][:, :, good] for name in ("brain", "outside")}
-    turned = _reversed(covariance[np.ix_(good, good)], types[good], fields)
+    # Without what the noisy ones have leaked into the others.
+    noisy = [at for at, fault in found.items() if fault != "flat"]
+    shared = covariance[np.ix_(noisy, good)] / levels[noisy, None]
+    among = covariance[np.ix_(noisy, noisy)] / np.outer(levels[noisy], levels[noisy])
+    rest = covariance[np.ix_(good, good)] - shared.T @ np.linalg.pinv(among) @ shared
+    turned = _reversed(rest, types[good], fields) if (np.diag(rest) > 0).all() else []
     return found | dict.fromkeys(good[turned].tolist(), "reversed in sign")
 
 
