@@ -10,7 +10,7 @@ from meg_nb import schema
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection
 from meg_nb.detection.choice import baseline_apart
-from meg_nb.dynamics.empty_room import room_segment
+from meg_nb.dynamics.empty_room import recorded_seconds, room_segment
 from meg_nb.signal import tapers
 from meg_nb.signal.bands import pass_band, resolution_notes, smearing_notes
 from meg_nb.support.checks import Array
@@ -30,6 +30,11 @@ class BandWindows:
     n_samples: float  # the independent ones behind it
     attrs: dict[str, Any]
     notes: list[str]
+    room_seconds: float = 0.0
+
+    @property
+    def covariances(self) -> tuple[Array, Array]:
+        return _covariance(self.active), _covariance(self.baseline)
 
     def reduced(self, transform: Array) -> tuple[Array, Array]:
         """Both windows in a filter's coordinates."""
@@ -147,4 +152,5 @@ def _against_noise(
     covariance = _covariance(samples)
     notes += resolution_notes(band, seconds, "window")
     attrs = {"active": _span(active), "against": kind, "stretch": seconds}
-    return BandWindows(kind, _root(covariance), _root(noise), covariance, independent, attrs, notes)
+    roots, length = (_root(covariance), _root(noise)), recorded_seconds(room) if room else 0.0
+    return BandWindows(kind, *roots, covariance, independent, attrs, notes, length)

@@ -6,12 +6,17 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.beamformers.common_filter import CommonFilter
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection, check_finite, whole_segment
 from meg_nb.head.sensors.names import match_names
 from meg_nb.preparation.cleaning.removal import projected, projection_of
 from meg_nb.signal.bands import pass_band
-from meg_nb.support.checks import listing, warn
+from meg_nb.support.checks import Array, listing, warn
+
+_LEAST_SECONDS, _LEAST_SAMPLES = 10, 60  # 60 independent samples give a power to 0.8 dB
+_FLOORS_APART = 4  # a ratio of powers
+_LOUDER, _LOUDER_SHARE = 2, 0.05  # a ratio of powers, and a share of the sensors
 
 
 def room_segment(
@@ -53,3 +58,48 @@ def room_segment(
     if not fields.size:
         return segment
     return Segment.of_array(projected(segment.read(), fields, filters), segment.times)
+
+
+def recorded_seconds(segment: Segment) -> float:
+    return segment.count / schema.sampling_rate(segment.times)
+
+
+def room_doubt(
+    common: CommonFilter,
+    covariances: tuple[Array, Array],
+    seconds: float,
+    width: float,
+    independent: float,
+) -> str:
+    """Why a room of `seconds` may not show the recording's noise in `width` Hz, or nothing.
+
+    The covariances are the recording's, from `independent` samples, and the room's. A room's
+    noise is part of the recording, and makes up most of the recording's quietest directions.
+    """
+    recording, room = covariances
+    causes, needed = [], max(_LEAST_SECONDS, _LEAST_SAMPLES / (2 * width))
+    if seconds < needed * (1 - 1e-6):
+        causes.append(f"it lasts {seconds:.2g} s, and {width:.3g} Hz need {needed:.0f} s or more")
+    chance = np.exp(2 * np.sqrt(1 / (seconds * width) + 2 / independent))  # two standard errors
+    louder = np.diag(room) > max(_LOUDER, chance) * np.diag(recording)
+    quiet = common.transform[:, common.rank // 2 :]
+    floor = np.median(np.vecdot(quiet, room @ quiet, axis=0))
+    if louder.mean() > _LOUDER_SHARE:
+        causes.append(
+            f"it is louder than the recording on {louder.sum()} of {len(louder)} sensors, so it "
+            "seems to come from another day or system, or to be processed differently"
+        )
+    elif common.noise_variance > _FLOORS_APART * floor:
+        causes.append(
+            "it is far quieter than even the quietest part of the recording, so either it comes "
+            "from another system or was processed differently, or brain activity hides the "
+            "sensors' noise everywhere"
+        )
+    if not causes:
+        return ""
+    return (
+        f"The empty room is a poor measure of this recording's noise: {'; and '.join(causes)}. "
+        "The whole brain may seem to rise, and the peaks, above all the deep ones, may be false. "
+        "Use a minute or more of the same day's empty room, processed as the recording was, or "
+        "compare two states of the person with mn.contrast."
+    )

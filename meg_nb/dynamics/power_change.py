@@ -10,6 +10,8 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.beamformers.common_filter import CommonFilter, common_loading, trial_powers
 from meg_nb.dynamics.band_windows import METHODS, POWERS, BandWindows, band_windows
+from meg_nb.dynamics.empty_room import room_doubt
+from meg_nb.dynamics.rhythm_size import RhythmSize, own_ratio
 from meg_nb.head.fields.lead_field import Tile, sign_convention
 from meg_nb.permutations.arrangements import check_permutations, sign_flips
 from meg_nb.permutations.engine import ALTERNATIVES, PermutationTest, family_wise_p
@@ -28,6 +30,9 @@ MEASURES = {
 _FEWEST_TRIALS = 6  # with fewer, no p can reach 0.05
 _EXCHANGES_TO_WARN = 199
 _FALSE_ALARM = 0.05
+# A plain ratio is as large beside a source as at it. With this many times the sensors' noise in
+# both windows, it peaks where the rhythm is also strong. From 5 to 20 serve about equally.
+_ADDED_NOISE = 10
 
 
 @dataclass(frozen=True)
@@ -101,15 +106,19 @@ def power_change(
     loading
         Added to the eigenvalues. "floor" is the largest that the sensors' own noise would give,
         plus an allowance for the head model's error; a number is a share of their mean, like
-        MNE's `reg`. "noise" is an old spelling of "floor" here.
+        MNE's `reg`, and makes the map the plain ratio of the two powers. "noise" is an old
+        spelling of "floor" here.
 
     Returns
     -------
     xarray.Dataset
-        `activity(voxel)`, negative for a decrease; `power` and `baseline_power` in (A m)²; and
-        `direction`. With permutations also `p`; `p_fwe`, which is corrected for the whole brain
+        `activity(voxel)`, negative for a decrease, says where: noise counts in both its windows,
+        so it understates a change. `change_db(voxel)` says by how much the rhythm itself changed,
+        and is NaN where no change stands out; read it at a peak. There are also `power` and
+        `baseline_power` in (A m)², and `direction`.
+        With permutations also `p`; `p_fwe`, which is corrected for the whole brain
         by the maximum statistic; and `null_maximum(permutation)` in dB. `attrs["note"]` says so
-        if no change stands out from chance.
+        if no change stands out from chance, or if an empty room does not suit the recording.
 
     Examples
     --------
@@ -138,27 +147,27 @@ def change_of_power(
         selection, windows.pooled_covariance, windows.n_samples, options.loading
     )
     signs = _exchanges(windows, permutations, seed, alternative)
-    work = partial(_measure, common, windows.reduced(common.transform), signs, alternative)
+    samples, paired = windows.reduced(common.transform), windows.kind == "window"
+    sizes = RhythmSize.of(common, samples, lead_field) if paired else None
+    added = _ADDED_NOISE if paired and options.loading == "floor" else 0
+    work = partial(_measure, common, samples, sizes, added, signs, alternative)
 
-    size = ds.sizes["voxel"]
-    columns, maxima = (
-        np.full((size, 5 + ds.sizes["orientation"]), np.nan),
-        np.full(len(signs), -1.0),
-    )
+    size, first = ds.sizes["voxel"], 6 + ds.sizes["orientation"]
+    columns, maxima = np.full((size, first + 4 * paired), np.nan), np.full(len(signs), -1.0)
     for part in lead_field.map(work):
         columns[part.voxels], maxima = part.columns, np.maximum(maxima, part.maxima)
-    after, before, noise, observed, p = columns[:, :5].T
+    after, before, noise, ratio, observed, p = columns[:, :6].T
     if np.isnan(after).all():
         raise ValueError("The lead field is zero at every voxel. Check the head model.")
     activity = {
-        "db": 10 * np.log10(after / before),
-        "percent": 100 * (after / before - 1),
+        "db": 10 * np.log10(ratio),
+        "percent": 100 * (ratio - 1),
         "pseudo_t": (after - before) / (2 * noise),
     }[measure]
-    direction = columns[:, 5:] * sign_convention(columns[:, 5:])[:, None]
+    direction = columns[:, 6:first] * sign_convention(columns[:, 6:first])[:, None]
     quantity, unit = MEASURES[measure]
     # Against an empty room there is only more or less of a rise.
-    labels = {"long_name": quantity, "units": unit, "signed": int(windows.kind == "window")}
+    labels = {"long_name": quantity, "units": unit, "signed": int(paired)}
     variables: dict[str, Any] = {
         "activity": ("voxel", activity, labels),
         "power": ("voxel", after.copy(), {"units": "(A m)^2"}),
@@ -174,6 +183,7 @@ def change_of_power(
         "condition": options.condition,
         "loading": options.loading,
         "loading_value": common.loading,
+        "added_noise": added if added and measure != "pseudo_t" else None,
         "rank": common.rank,
         "rank_limit": options.rank,
         "clean": options.clean,
@@ -182,6 +192,11 @@ def change_of_power(
         **schema.head_attrs(ds),
     }
     p_fwe = family_wise_p(maxima, observed)
+    if paired:
+        own = 10 * np.log10(own_ratio(columns[:, first:]))
+        stands_out = (p_fwe <= _FALSE_ALARM) & (own * activity > 0)
+        labels = {"long_name": "The rhythm's own change (dB)", "units": "dB", "signed": 1}
+        variables["change_db"] = ("voxel", np.where(stands_out, own, np.nan), labels)
     if permutations:
         decibels = 10 * np.log10((1 + maxima[1:]) / (1 - maxima[1:]))
         variables |= {"p": ("voxel", p.copy()), "p_fwe": ("voxel", p_fwe)}
@@ -195,7 +210,18 @@ def change_of_power(
             "mn.time_frequency, and confirm them on other trials."
         )
         notes.append(attrs["note"])
-    elif windows.kind == "window" and windows.active.shape[2] < _FEWEST_TRIALS:
+    elif windows.room_seconds and (
+        doubt := room_doubt(
+            common,
+            windows.covariances,
+            windows.room_seconds,
+            edges[1] - edges[0],
+            windows.n_samples,
+        )
+    ):
+        attrs["note"] = doubt
+        notes.append(doubt)
+    elif paired and windows.active.shape[2] < _FEWEST_TRIALS:
         attrs["untested"] = (
             f"With fewer than {_FEWEST_TRIALS} single trials the change is not tested, and in a "
             "short window noise alone gives 10 dB or more: load the single trials, or more of them."
@@ -224,19 +250,38 @@ def _exchanges(windows: BandWindows, permutations: int, seed: int, alternative: 
 @dataclass(frozen=True, eq=False)
 class _TilePowers:
     voxels: Array
-    columns: Array  # active, baseline and noise power, the statistic, its p, and the direction
+    columns: Array  # in the order of `_measure`
     maxima: Array  # of the statistic, for each arrangement
 
 
 def _measure(
-    common: CommonFilter, samples: tuple[Array, Array], signs: Array, alternative: str, tile: Tile
+    common: CommonFilter,
+    samples: tuple[Array, Array],
+    sizes: RhythmSize | None,
+    added: float,
+    signs: Array,
+    alternative: str,
+    tile: Tile,
 ) -> _TilePowers:
     """The statistic is (active - baseline) / (active + baseline), which ranks as dB does."""
     rows, direction = common.scalar(tile)
-    after, before = (trial_powers(rows, window) for window in samples)
+    powers = [trial_powers(rows, window) for window in samples]
     noise = common.noise_variance * np.vecdot(rows, rows)
+    after, before = (one + added * noise[:, None] for one in powers)
+    level = _unbiased_level if added else partial(np.mean, axis=1)
     shares = (after - before) / (after + before).sum(axis=1, keepdims=True)
     tally = PermutationTest(lambda rows: rows @ shares.T, signs, alternative).run()
-    powers = [after.mean(axis=1), before.mean(axis=1), noise]
-    columns = np.column_stack([*powers, tally.statistic, tally.p, tile.in_head(direction)])
-    return _TilePowers(tile.voxels, columns, tally.maxima)
+    columns = [*(one.mean(axis=1) for one in powers), noise, level(after) / level(before)]
+    columns += [tally.statistic, tally.p, tile.in_head(direction)]
+    if sizes is not None:
+        columns.append(sizes.powers(rows))
+    return _TilePowers(tile.voxels, np.column_stack(columns), tally.maxima)
+
+
+def _unbiased_level(powers: Array) -> Array:
+    """The mean of (voxel, trial), raised so that its logarithm is right on average.
+
+    The logarithm of a mean is low by half its relative variance, and so more in a shorter window.
+    """
+    mean, n_trials = powers.mean(axis=1), powers.shape[1]
+    return np.asarray(mean * np.exp(powers.var(axis=1) / mean**2 / (2 * max(n_trials - 1, 1))))

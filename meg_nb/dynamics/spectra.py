@@ -9,7 +9,7 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.beamformers.common_filter import CommonFilter
 from meg_nb.covariance.segment import Segment, unbroken_runs
-from meg_nb.dynamics.empty_room import room_segment
+from meg_nb.dynamics.empty_room import recorded_seconds, room_doubt, room_segment
 from meg_nb.head.fields.lead_field import Tile
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
@@ -117,6 +117,11 @@ def power_spectrum(
         "rank": common.rank,
         **schema.head_attrs(ds),
     }
+    if room is not None and noise is not None:
+        pair = spectra.mean(axis=0), noise.mean(axis=0)
+        if doubt := room_doubt(common, pair, recorded_seconds(room), 1 / seconds, independent):
+            attrs["note"] = doubt
+            warn(doubt)
     attrs = {name: value for name, value in attrs.items() if value is not None}
     result = xr.Dataset(variables, schema.head_coords(ds), attrs)
     return result.assign_coords(frequency=("frequency", frequencies, {"units": "Hz"}))

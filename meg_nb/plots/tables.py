@@ -33,6 +33,9 @@ def peak_table(peaks: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
     table = {"Region": regions} if any(regions) else {}
     variable = peaks.columns[peaks.columns.get_loc("voxel") + 1]
     table[with_unit("Value", result[variable])] = [f"{value:.3g}" for value in peaks[variable]]
+    if "change_db" in peaks and variable != "change_db":
+        sizes = peaks["change_db"]
+        table["Rhythm's change (dB)"] = ["" if np.isnan(db) else f"{db:.1f}" for db in sizes]
     if "time" in peaks:
         table["Time (ms)"] = [f"{1000 * time:.0f}" for time in peaks["time"]]
     table["Head (mm)"] = triples(peaks[["x_mm", "y_mm", "z_mm"]].to_numpy())

@@ -127,7 +127,7 @@ def peak_columns(
         table["time"] = schema.values(result, "time")[samples]
     table |= place_columns(result, places)
     where = {"voxel": xr.Variable("peak", voxels), "time": xr.Variable("peak", samples)}
-    for name in ("t", *P_VALUES):
+    for name in ("change_db", "t", *P_VALUES):
         if name in result and "voxel" in result.variables[name].dims:
             table[name] = result.variables[name].isel(where, missing_dims="ignore").values
     return table
@@ -170,8 +170,9 @@ def peaks(
     pandas.DataFrame
         `voxel`, the map's value, `x_mm`, `y_mm`, `z_mm` in the head frame, and `mni_x`,
         `mni_y`, `mni_z` in millimetres (NaN without anatomy). A test's `t` and p values come
-        along, and a scan over time adds `time` in seconds. `region` is a name such as "left
-        superior temporal", and `region_distance_mm` how far outside that region the peak lies.
+        along, as does a power change's `change_db`, and a scan over time adds `time` in seconds.
+        `region` is a name such as "left superior temporal",
+        and `region_distance_mm` how far outside that region the peak lies.
         `attrs["regions"]` says how far to trust the names.
     """
     check_choice("kind", kind, ("local", "slice", "global"))

@@ -55,10 +55,14 @@ def about_change(change: xr.Dataset, head: Head) -> Sentence:
     value, place = float(change["activity"][voxel]), head.points[voxel]
     named, verb = head.name(place), "falls" if value < 0 else "rises"
     verb = "exceeds the noise" if "against" in change.attrs and value > 0 else verb
+    setting = f"From {start} to {stop}, against {against}."
+    if "change_db" in change and np.isfinite(own := float(change["change_db"][voxel])):
+        setting += f" The map shows {abs(value):.1f} dB there, since it counts the noise too."
+        value = own
     parts = [words(f"Power at {band} {verb} most, by {abs(value):.1f} dB: ")]
     doubt = " This is not tested, and may be chance." * ("untested" in change.attrs)
     parts += [link(named.phrases[0], place), words(f".{doubt}")]
-    return parts, f"From {start} to {stop}, against {against}. {named.note}"
+    return parts, f"{setting} {named.note}"
 
 
 def about_count(count: xr.Dataset) -> Sentence:

@@ -162,6 +162,8 @@ def _power_change(attrs: Attrs) -> str:
     against = f"the noise ({attrs.get('against', 'noise_cov')})"
     if "baseline" in attrs:
         against = f"that at {_span(attrs['baseline'])}"
+    if "added_noise" in attrs:
+        against += f" (with {attrs['added_noise']} times the sensors' noise added to both)"
     return (
         f"The {attrs['power']} power of {_band(attrs)} at {_span(attrs['active'])}"
         f"{_condition(attrs)} was compared with {against}, {_MEASURES[attrs['measure']]}, through "

@@ -68,6 +68,9 @@ class Places(Pointing):
         for name, title in numbers.items():
             if name in table:
                 columns[title] = [minus(f"{value:.4g}") for value in table[name]]
+        if "change_db" in table and variable != "change_db":
+            sizes = ["" if np.isnan(db) else minus(f"{db:.1f}") for db in table["change_db"]]
+            columns["Rhythm's change (dB)"] = sizes
         if "time" in table:
             columns["Time"] = list(map(milliseconds, times))
         mni = table[["mni_x", "mni_y", "mni_z"]].to_numpy()
