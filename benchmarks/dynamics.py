@@ -1,7 +1,7 @@
 """Changes of power and maps over time on lifelike data, beside MNE's LCMV and DICS."""
 
-from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import mne
@@ -10,24 +10,36 @@ import pandas as pd
 import xarray as xr
 
 import meg_nb as mn
-from benchmarks import peers
+from benchmarks import dynamics_peers, dynamics_second, peers
+from benchmarks.dynamics_peers import BAND
 from benchmarks.pages import measurement
 from benchmarks.speed import medians
 from meg_nb.schema import positions
 
-BAND = (15, 25)
-FIRST_SEED = 2_000_000  # the methods were developed on seeds below 10,000
-RUNS, PEER_RUNS, VARIANT_RUNS, NULL_RUNS, SEQUENCE_RUNS = 60, 20, 20, 300, 20
+FIRST_SEED = 3_000_000  # the methods were developed on seeds below 10,000
+RUNS, NULL_RUNS, SEQUENCE_RUNS = 15, 200, 10
+BIAS_PEOPLE, BIAS_RECORDS, BIAS_TRIALS = 10, 150, 10
+NEAR, THINNED = 0.022, 10  # MNE gets the voxels this near the source, and every tenth of the rest
 FALL = {"amplitude": 20e-9, "change": 0.5}
-LONG = {"baseline": 0.8, "duration": 0.8}
-VARIANTS = {
-    "8 nA m falls to half": {"amplitude": 8e-9, "change": 0.5},
-    "60 nA m falls to half": {"amplitude": 60e-9, "change": 0.5},
+FALLS = {
+    "20 nA m halves": FALL,
+    "The same, in windows of 0.8 s": FALL | {"baseline": 0.8, "duration": 0.8},
+    "The same, in 20 trials": FALL | {"trials": 20},
+    "The same, under CTF's 275 sensors": FALL | {"array": "ctf275"},
+}
+STRENGTHS = {
+    "8 nA m halves": {"amplitude": 8e-9, "change": 0.5},
+    "60 nA m halves": {"amplitude": 60e-9, "change": 0.5},
+    "4 nA m doubles": {"amplitude": 4e-9, "change": 2.0},
     "8 nA m doubles": {"amplitude": 8e-9, "change": 2.0},
     "40 nA m doubles": {"amplitude": 40e-9, "change": 2.0},
-    "20 nA m falls to half, in 20 trials": FALL | {"trials": 20},
-    "20 nA m falls to half, under CTF's 275 sensors": FALL | {"array": "ctf275"},
 }
+SECOND = {
+    "20 nA m halves": FALL,
+    "8 nA m halves": {"amplitude": 8e-9, "change": 0.5},
+    "5 nA m doubles": {"amplitude": 5e-9, "change": 2.0},
+}
+PEERS = {"MNE's LCMV": dynamics_peers.lcmv, "MNE's DICS": dynamics_peers.dics}
 PEAK_TIMES, PEAK_WIDTH = np.array([0.1, 0.15]), 0.015
 mne.set_log_level("error")
 
@@ -36,95 +48,79 @@ def rhythm(run: int, **parts: Any) -> xr.Dataset:
     return mn.simulate("lifelike", seed=FIRST_SEED + run, sources=1, response="rhythm", **parts)
 
 
-def _windows(epochs: mne.BaseEpochs) -> list[dict[str, float]]:
-    """The active window, the baseline, and both."""
-    last = epochs.times[epochs.times < 0][-1]
-    return [{"tmin": 0}, {"tmax": last}, {}]
+def _thinned(forward: mne.Forward, place: np.ndarray) -> mne.Forward:
+    kept = np.linalg.norm(forward["source_rr"] - place, axis=1) < NEAR
+    kept[::THINNED] = True
+    vertices = forward["src"][0]["vertno"][kept]
+    marks = mne.VolSourceEstimate(np.ones((len(vertices), 1)), [vertices], 0, 1)
+    return mne.forward.restrict_forward_to_stc(forward, marks)
 
 
-def mne_lcmv(epochs: mne.BaseEpochs, forward: mne.Forward) -> np.ndarray:
-    """Band-passed epochs, and one filter from the whole trial."""
-    # An FIR filter for this band would be longer than a trial.
-    epochs = epochs.copy().filter(*BAND, method="iir")
-    active, baseline, common = (mne.compute_covariance(epochs, **one) for one in _windows(epochs))
-    filters = mne.beamformer.make_lcmv(
-        epochs.info, forward, common, 0.05, _scales(epochs), pick_ori="max-power", reduce_rank=True
-    )
-    after, before = (mne.beamformer.apply_lcmv_cov(cov, filters) for cov in (active, baseline))
-    return 10 * np.log10(after.data / before.data)[:, 0]
+def _compared(
+    ds: xr.Dataset, epochs: mne.Epochs, forward: mne.Forward, place: np.ndarray, moment: np.ndarray
+) -> dict[str, Any]:
+    """Each method's miss at its largest change of either sign, and the change that it reads."""
+    after = ds["time"].values >= 0
+    row = {"true": 10 * np.log10(np.mean(moment[after] ** 2) / np.mean(moment[~after] ** 2))}
+    result, forward = mn.power_change(ds, BAND), _thinned(forward, place)
+    maps = {"ours": (positions(ds), result["activity"].values)}
+    for name, peer in PEERS.items():
+        maps[name] = forward["source_rr"], peer(epochs, forward, quick=True)
+    for name, (voxels, decibels) in maps.items():
+        peak = np.nanargmax(np.abs(decibels))
+        row[f"{name} mm"] = 1000 * np.linalg.norm(voxels[peak] - place)
+        row[f"{name} db"] = decibels[peak]
+    size = result["change_db"].values[np.nanargmax(np.abs(maps["ours"][1]))]
+    return row | {"change_db": size, "warned": "note" in result.attrs}
 
 
-def _scales(epochs: mne.BaseEpochs) -> mne.Covariance:
-    """MNE's examples use one sensor type. Two need a whitener, here a diagonal one."""
-    return mne.make_ad_hoc_cov(epochs.info)
-
-
-def mne_dics(epochs: mne.BaseEpochs, forward: mne.Forward) -> np.ndarray:
-    """Gradiometers and one filter, as in the example, whose wavelets would not fit a trial."""
-    epochs = epochs.copy().pick("grad")
-    active, baseline, common = (
-        mne.time_frequency.csd_fourier(epochs, *BAND, **one).mean() for one in _windows(epochs)
-    )
-    filters = mne.beamformer.make_dics(
-        epochs.info, forward, common, 0.05, pick_ori="max-power", reduce_rank=True, real_filter=True
-    )
-    after, before = (mne.beamformer.apply_dics_csd(csd, filters)[0] for csd in (active, baseline))
-    return 10 * np.log10(after.data / before.data)[:, 0]
-
-
-def _methods(ds: xr.Dataset, with_peers: bool) -> dict[str, Callable[[], Any]]:
-    ours = {
-        "`power_change`": lambda: mn.power_change(ds, BAND)["activity"].values,
-        '`method="dics"`': lambda: mn.power_change(ds, BAND, method="dics")["activity"].values,
-    }
-    if not with_peers:
-        return ours
-    given = peers.as_epochs(ds), peers.forward_of(ds)
-    return ours | {"MNE's LCMV": partial(mne_lcmv, *given), "MNE's DICS": partial(mne_dics, *given)}
-
-
-def _scored(ds: xr.Dataset, decibels: np.ndarray) -> dict[str, float]:
-    """At the largest change of either sign."""
-    peak = np.nanargmax(np.abs(decibels))
-    miss = np.linalg.norm(positions(ds)[peak] - positions(ds, "true_")[0])
-    return {"mm": 1000 * miss, "db": decibels[peak]}
-
-
-def _falls(runs: int, **parts: Any) -> pd.DataFrame:
+def _lifelike(cases: dict[str, dict[str, Any]], first: int) -> pd.DataFrame:
     rows = []
-    for run in range(runs):
-        ds = rhythm(run, **FALL | parts)
-        for name, method in _methods(ds, run < PEER_RUNS).items():
-            rows.append({"run": run, "method": name} | _scored(ds, method()))
+    for number, ((case, parts), _) in enumerate(product(cases.items(), range(RUNS))):
+        ds, array = rhythm(first + number, **parts), parts.get("array", "neuromag306")
+        given = peers.as_epochs(ds, array), peers.forward_of(ds, array)
+        truth = positions(ds, "true_")[0], ds["true_moment"].values[0]
+        rows.append({"case": case} | _compared(ds, *given, *truth))
     return pd.DataFrame(rows)
 
 
 @measurement
-def short_falls() -> pd.DataFrame:
-    return _falls(RUNS)
+def falling_rhythms() -> pd.DataFrame:
+    return _lifelike(FALLS, 0)
 
 
 @measurement
-def long_falls() -> pd.DataFrame:
-    return _falls(PEER_RUNS, **LONG)
+def weak_and_strong_rhythms() -> pd.DataFrame:
+    return _lifelike(STRENGTHS, 1000)
 
 
 @measurement
-def other_rhythms() -> pd.DataFrame:
+def second_simulators_rhythms() -> pd.DataFrame:
     rows = []
-    for name, parts in VARIANTS.items():
-        for run in range(VARIANT_RUNS):
-            ds = rhythm(run, **parts)
-            result = mn.power_change(ds, BAND)
-            scores = _scored(ds, result["activity"].values) | {"warned": "note" in result.attrs}
-            rows.append({"case": name} | scores)
+    for number, ((case, parts), _) in enumerate(product(SECOND.items(), range(RUNS))):
+        epochs, *truth = dynamics_second.epochs(FIRST_SEED + number, **parts)
+        ds = dynamics_second.as_dataset(epochs)
+        rows.append({"case": case} | _compared(ds, epochs, dynamics_second.forward(), *truth))
+    return pd.DataFrame(rows)
+
+
+@measurement
+def maps_without_a_change() -> pd.DataFrame:
+    """Each map's mean in dB, in the recordings of the groups' null studies."""
+    rows, parts = [], {"array": "neuromag102", "spacing": 0.025, "rate": 125, "sources": 0}
+    for person in range(FIRST_SEED, FIRST_SEED + BIAS_PEOPLE):
+        ds = mn.simulate("lifelike", person=person, trials=BIAS_RECORDS * BIAS_TRIALS, **parts)
+        for trials in np.arange(ds.sizes["trial"]).reshape(BIAS_RECORDS, -1):
+            result = mn.power_change(ds.isel(trial=trials), BAND, clean=False)
+            plain = 10 * np.log10(result["power"] / result["baseline_power"])
+            rows.append({"map": float(result["activity"].mean()), "plain": float(plain.mean())})
     return pd.DataFrame(rows)
 
 
 @measurement
 def unchanged_rhythms() -> pd.DataFrame:
     """The least family-wise p, where a rhythm is there and does not change."""
-    rows, parts = [], {"array": "neuromag102", "spacing": 0.01, "trials": {"a": 35, "b": 25}}
+    rows, parts = [], {"array": "neuromag102", "spacing": 0.012, "trials": {"a": 35, "b": 25}}
     for run in range(NULL_RUNS):
         ds = rhythm(run, amplitude=20e-9, change=1.0, **parts)
         results = {
@@ -183,4 +179,10 @@ def sequences() -> pd.DataFrame:
 @measurement
 def power_change_times() -> dict[str, float]:
     """From epochs in memory to a map; each side already has its lead field."""
-    return medians(_methods(rhythm(0, **FALL), with_peers=True), 5)
+    ds = rhythm(0, **FALL)
+    given = peers.as_epochs(ds), peers.forward_of(ds)
+    ours = {
+        "`power_change`": partial(mn.power_change, ds, BAND),
+        '`method="dics"`': partial(mn.power_change, ds, BAND, method="dics"),
+    }
+    return medians(ours | {name: partial(peer, *given) for name, peer in PEERS.items()}, 5)

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from benchmarks import dynamics
-from benchmarks.pages import percent, table, write_page
+from benchmarks.pages import mean_se, table, write_page
 
 NEAR_MM, SOON_MS = 10, 12
-PLACED = [f"Within {NEAR_MM} mm", "Median error", "Median change"]
+METHODS = {"ours": "`power_change`"} | {name: name for name in dynamics.PEERS}
 OVER_TIME = {
     "lcmv": "LCMV",
     "sam": "SAM",
@@ -17,53 +17,59 @@ OVER_TIME = {
 }
 
 
-def _placed(runs: pd.DataFrame) -> list[str]:
-    hits = f"{(runs['mm'] <= NEAR_MM).sum()} of {len(runs)}"
-    return [hits, f"{runs['mm'].median():.1f} mm", f"{runs['db'].median():+.1f} dB"]
+def _cases() -> list[tuple[str, pd.DataFrame]]:
+    second = dynamics.second_simulators_rhythms()
+    second["case"] = "Second simulator: " + second["case"]
+    runs = pd.concat([dynamics.falling_rhythms(), dynamics.weak_and_strong_rhythms(), second])
+    return [(str(case), part) for case, part in runs.groupby("case", sort=False)]
 
 
-def falls() -> str:
-    short, long = dynamics.short_falls(), dynamics.long_falls()
-    designs = {"0.2 s and 0.4 s": short[short["run"] < dynamics.PEER_RUNS], "0.8 s each": long}
-    rows = [
-        [design, method, *_placed(runs)]
-        for design, both in designs.items()
-        for method, runs in both.groupby("method", sort=False)
+def places() -> str:
+    rows, cases = [], _cases()
+    for case, runs in [*cases, ("All", pd.concat(runs for _, runs in cases))]:
+        misses = [runs[f"{name} mm"] for name in METHODS]
+        placed = [f"{(mm <= NEAR_MM).sum()} ({mm.median():.1f} mm)" for mm in misses]
+        unwarned = ((runs["ours mm"] > 20) & ~runs["warned"]).sum()
+        rows.append([case, *placed, runs["warned"].sum(), unwarned])
+    header = [
+        "Rhythm",
+        *METHODS.values(),
+        "Says that nothing stands out",
+        "Over 20 mm off, unwarned",
     ]
-    ours = short[short["method"] == "`power_change`"]
-    return f"""## A rhythm that falls
+    return f"""## Where a rhythm changes
 
-A rhythm of 15 to 25 Hz and 20 nA m falls to half its amplitude, which is −6 dB, in 60 trials. The estimate is the voxel with the largest change of either sign, on a
-grid of 7 mm. With the simulator's usual windows, `power_change` on defaults lies within {NEAR_MM} mm in {percent(ours["mm"] <= NEAR_MM)} of {len(ours)} runs, and within
-15 mm in {percent(ours["mm"] <= 15)}. MNE's methods ran on the first {dynamics.PEER_RUNS}.
+A rhythm of 15 to 25 Hz halves or doubles its amplitude, in 60 trials with a baseline of 0.2 s and an active window of 0.4 s. The estimate is the voxel with the largest change of either sign, on a
+grid of 7 mm. The table gives how many of {dynamics.RUNS} runs lie within {NEAR_MM} mm, and the median error. A difference of one or two runs is within chance. The last two columns are of `power_change`, on defaults.
 
-{table(["Baseline and active window", "Method", *PLACED], rows)}
+{table(header, rows)}
+
+The second simulator shares no code or anatomy with the first. MNE computes a dipole's field in the skull of its sample recording, and adds noise with that recording's covariance and an autoregressive
+spectrum. Both windows last 0.5 s, and the analysis has a sphere fitted to the head shape. That recording is by MNE-Python's contributors, and is not for judging the MEG or MRI system that made it.
 
 Both of MNE's routes use one filter for the two windows, with `reg=0.05`, `pick_ori="max-power"` and `reduce_rank=True`. Its LCMV takes band-passed
 epochs, and a diagonal whitener for the two sensor types. Its DICS takes the gradiometers, and Fourier spectra, since wavelets do not fit in these trials.
-Every method shows less than the true change, because other activity leaks into the filter."""
+To save time, they get only every tenth voxel beyond {1000 * dynamics.NEAR:.0f} mm from the source, which spares them some false peaks."""
 
 
-def others() -> str:
-    rows = [
-        [
-            case,
-            *_placed(runs),
-            int(runs["warned"].sum()),
-            int(((runs["mm"] > 20) & ~runs["warned"]).sum()),
-        ]
-        for case, runs in dynamics.other_rhythms().groupby("case", sort=False)
-    ]
-    header = ["Rhythm", *PLACED, "Says that nothing stands out", "Over 20 mm off, unwarned"]
-    return f"""## Other rhythms
+def sizes() -> str:
+    rows = []
+    for case, runs in _cases():
+        errors = (runs["change_db"] - runs["true"]).dropna()
+        read = ["true", "change_db", *(f"{name} db" for name in METHODS)]
+        true, own, *maps = (f"{runs[name].median():+.1f}" for name in read)
+        rows.append([case, true, own, f"{(errors.abs() <= 1).sum()} of {len(errors)}", *maps])
+    header = ["Rhythm", "Truth", "`change_db`", "Within 1 dB", "`activity`", *dynamics.PEERS]
+    return f"""## By how much
 
-`power_change` on defaults, with the usual windows. Doubling is +6 dB.
+These are the medians in dB at the same peaks. The truth is the change of the simulated moment's power between the windows. Halving is −6 dB, but a lifelike rhythm takes 0.1 s
+to get there, so its window holds less. `change_db` is given only in the runs where the change stands out.
 
 {table(header, rows)}"""
 
 
 def false_alarms() -> str:
-    least = dynamics.unchanged_rhythms()
+    least, means = dynamics.unchanged_rhythms(), dynamics.maps_without_a_change()
     rows = [
         [name, *(f"{100 * (least[name] <= level).mean():.1f}%" for level in (0.01, 0.05, 0.2))]
         for name in least
@@ -73,7 +79,10 @@ def false_alarms() -> str:
 The same rhythm goes on unchanged, under 102 magnetometers, in two conditions of 35 and 25 trials. The table gives the share of {len(least)} runs in which
 any voxel's `p_fwe`, from 199 permutations, reaches each level. At 5%, that share's standard error is {100 * (0.05 * 0.95 / len(least)) ** 0.5:.1f} points.
 
-{table(["Test", "0.01", "0.05", "0.2"], rows)}"""
+{table(["Test", "0.01", "0.05", "0.2"], rows)}
+
+Without any rhythm, the mean of `activity` over the brain is {mean_se(means["map"], 3)} dB, with its standard error in brackets. That of the plain ratio of the two powers is {mean_se(means["plain"], 3)} dB.
+These are {len(means):,} uncleaned recordings of only {dynamics.BIAS_TRIALS} trials, whose baseline is half as long as the active window."""
 
 
 def sequences() -> str:
@@ -94,8 +103,8 @@ to their average.
 def write() -> None:
     head = """# Validation: time and frequency
 
-`python -m benchmarks dynamics` measures this page, in about a quarter of an hour. The data are [lifelike epochs](validation_lifelike.md) under 306 sensors,
+`python -m benchmarks dynamics` measures this page, in about seven minutes. The data are [lifelike epochs](validation_lifelike.md) under 306 sensors,
 with seeds that played no part in developing [the methods](methods/dynamics.md). They are made in a BEM head, and analysed in a sphere.
 [Speed](performance.md) has its own page."""
-    text = "\n\n".join([head, falls(), others(), false_alarms(), sequences()])
+    text = "\n\n".join([head, places(), sizes(), false_alarms(), sequences()])
     write_page("validation_dynamics.md", "dynamics", text)

@@ -83,7 +83,7 @@ The studies' people are drawn from {groups.NULL_HEADS} heads, and no two in a ro
 
 {table(["Test", "Studies", "By the maximum statistic", "By clusters"], rows)}
 
-A ratio in dB is slightly biased upwards when the baseline is the shorter window, here by 0.05 dB, and less with more trials. That bias affects the one-sample test, but cancels in the others.
+The one-sample test needs maps that are zero on average without a change. [That average is measured](validation_dynamics.md#when-nothing-changes) in recordings like these.
 
 The test by rank has no exact error rate. It asks whether a place is high in everyone's map, which ongoing activity can also bring about. Its criterion, the top 5%, was chosen on
 other simulated people, among whom the top quarter gave false alarms in over half of the studies."""
