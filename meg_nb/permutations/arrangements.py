@@ -1,7 +1,7 @@
 """The ways in which trials or people could as well have been labelled. The observed is first."""
 
-from itertools import combinations, product
-from math import comb, prod
+from itertools import combinations, permutations, product
+from math import comb, factorial, prod
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from meg_nb.support.checks import Array, check_count
 from meg_nb.support.memory import check_limit, check_memory
 
 
-def check_permutations(permutations: int, least: int = 0) -> int:
-    count = check_count("permutations", permutations, least)
+def check_permutations(wanted: int, least: int = 0) -> int:
+    count = check_count("permutations", wanted, least)
     check_limit("permutations", count, "Ten thousand give a p to within 0.005.")
     return count
 
@@ -56,3 +56,21 @@ def regroupings(blocks: list[Array], most: int, seed: int, one_stream: bool = Fa
     streams = (np.random.default_rng([seed, number]) for number in range(most))
     shuffled = (np.concatenate([rng.permutation(marks) for marks in blocks]) for rng in streams)
     return np.array([observed, *shuffled])
+
+
+def orderings(values: Array, most: int, seed: int, blocks: Array | None = None) -> Array:
+    """Rows of `values`, shuffled among those of one block: all orders, or `most` random ones."""
+    blocks = np.zeros(len(values)) if blocks is None else blocks
+    members = [np.flatnonzero(blocks == block) for block in np.unique(blocks)]
+    count, kinds = prod(factorial(min(len(own), 20)) for own in members), np.unique(values)
+    if len(kinds) == 2:  # of which most orders are alike
+        shuffled = kinds[regroupings([values[own] > kinds[0] for own in members], most, seed) * 1]
+    elif count <= most + 1:
+        every = product(*(permutations(values[own]) for own in members))
+        shuffled = np.array([np.concatenate(row) for row in every])
+    else:
+        _check_size(most, len(values))
+        rng = np.random.default_rng(seed)
+        parts = [rng.permuted(np.tile(values[own], (most, 1)), axis=1) for own in members]
+        shuffled = np.vstack([values[np.concatenate(members)], np.hstack(parts)])
+    return np.asarray(shuffled[:, np.argsort(np.concatenate(members))])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from meg_nb.permutations.arrangements import regroupings, sign_flips
+from meg_nb.permutations.arrangements import orderings, regroupings, sign_flips
 from meg_nb.permutations.clusters import Clustering
 from meg_nb.permutations.engine import PermutationTest
 
@@ -40,6 +40,17 @@ def test_marks_stay_in_their_blocks(most):
     np.testing.assert_array_equal(rows[0], MARKS)
     assert (rows[:, :4].sum(axis=1) == 2).all()
     assert (rows[:, 4:].sum(axis=1) == 1).all()
+
+
+@pytest.mark.parametrize(("values", "ways"), [([3, 1, 4, 0, 5], 12), ([7, 2, 2, 7, 7], 6)])
+@pytest.mark.parametrize("most", [4, 100])
+def test_numbers_stay_in_their_blocks(values, ways, most):
+    blocks = np.array(list("ababa"))
+    rows = orderings(np.array(values), most, 0, blocks)
+    np.testing.assert_array_equal(rows[0], values)
+    assert len(rows) == min(most + 1, ways)
+    assert most < ways or len(np.unique(rows, axis=0)) == ways
+    assert (np.sort(rows[:, ::2]) == np.sort(values[::2])).all()
 
 
 @pytest.mark.parametrize("centred", [False, True])
