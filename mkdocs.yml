@@ -57,6 +57,7 @@ nav:
       - methods/sam.md
       - methods/tab.md
       - methods/minimum_norm.md
+      - methods/difference.md
       - methods/contrast.md
       - methods/dynamics.md
       - methods/masking.md

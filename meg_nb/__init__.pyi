@@ -9,6 +9,7 @@ from .beamformers.maps import estimate_covariance as estimate_covariance
 from .beamformers.maps import scan as scan
 from .checking.table import check as check
 from .contrasts.contrast import contrast as contrast
+from .contrasts.difference.difference import difference as difference
 from .counting.count import count_sources as count_sources
 from .counting.series import compare_counts as compare_counts
 from .counting.series import count_over_time as count_over_time

@@ -42,7 +42,8 @@ PURPOSES = {
     "count_sources": "Count the sources without a head model.",
     "power_change": "Map the rise or fall of a rhythm.",
     "time_frequency": "Follow the power at a place over time and frequency.",
-    "contrast": "Compare two conditions.",
+    "contrast": "Compare the power of two conditions.",
+    "difference": "Compare two evoked responses.",
     "plots.slices": "Draw a map over the MRI.",
 }
 _PARAMETERS = re.compile(r"(?ms)^Parameters\n-+\n(.*?)(?:\n\n(?=\S)|\Z)")

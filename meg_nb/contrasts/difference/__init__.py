@@ -1,0 +1,1 @@
+"""What differs between two evoked responses: where, when, and by how much."""
