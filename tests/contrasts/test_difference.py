@@ -59,7 +59,7 @@ def test_lifelike_responses_that_cancel_in_the_mean_are_found():
     assert abs(result.peak_latency[0] - 0.15) < 0.02
     sensors = mn.difference(ds.drop_dims("voxel"), "<a>", "b", 99)
     assert sensors.p_fwe.dims == ("sensor",)
-    assert sensors.peak_sensor[0] in ds.sensor
+    assert sensors.p_fwe.sel(sensor=sensors.peak_sensor.values[0]) == sensors.p_fwe.min()
 
 
 def test_lifelike_number_for_each_trial():
