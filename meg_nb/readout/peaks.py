@@ -22,6 +22,7 @@ from meg_nb.support.docstrings import documented
 NEIGHBOURHOOD = 1.8  # grid steps: takes in the 26 neighbours of a lattice, and no more
 P_VALUES = ("p", "p_fwe", "p_cluster")
 _REFINED_STEP = 0.001
+_LEVEL = 0.05
 
 
 def map_values(result: xr.Dataset, variable: str, *, over_time: bool = False) -> Array:
@@ -49,8 +50,22 @@ def is_signed(result: xr.Dataset, variable: str = "activity") -> bool:
     """Whether decreases matter as much as increases, as in a power change and its t values."""
     if result.variables[variable].attrs.get("signed"):
         return True
+    if result.attrs.get("kind") == "contrast" and variable not in P_VALUES:
+        return bool(result.attrs.get("alternative", "greater") != "greater")
     of_signed = "activity" in result and result.variables["activity"].attrs.get("signed")
     return bool(of_signed and (schema.values(result, variable) < 0).any())
+
+
+def significant_first(result: xr.Dataset, variable: str, values: Array) -> Array:
+    """`values` to be ranked: a contrast's significant voxels are moved out beyond all others.
+
+    Its test is of `adjusted`, so such a voxel need be no extreme of the map itself.
+    """
+    if variable != "activity" or "adjusted" not in result or "p_fwe" not in result:
+        return values
+    sides = np.sign(schema.values(result, "adjusted")).reshape(values.shape)
+    passes = schema.values(result, "p_fwe").reshape(values.shape) <= _LEVEL
+    return np.where(passes, values + 3 * np.nanmax(np.abs(values)) * sides, values)
 
 
 def strengths(values: Array, variable: str, signed: bool) -> Array:
@@ -146,8 +161,9 @@ def peaks(
 ) -> pd.DataFrame:
     """List the peaks of a map, highest first.
 
-    A map in which both signs matter, such as a power change, gives its peaks and its troughs,
-    largest first. A scan over time gives the peaks in space and time.
+    A map in which both signs matter, such as a power change or a contrast whose `alternative` is
+    not "greater", gives its peaks and its troughs, largest first. A tested contrast lists its
+    significant places before the others. A scan over time gives the peaks in space and time.
 
     Parameters
     ----------
@@ -178,7 +194,8 @@ def peaks(
     check_choice("kind", kind, ("local", "slice", "global"))
     values = map_values(result, variable, over_time=True)
     both_signs = is_signed(result, variable) and not negative
-    found = _find(result, -values if negative else values, kind, both_signs)
+    ranked = significant_first(result, variable, values)
+    found = _find(result, -ranked if negative else ranked, kind, both_signs)
     found = found[: 1 if kind == "global" else n if n is None else check_count("n", n, 1)]
     heights = values.ravel()[found]
     found, samples = np.divmod(found, values.size // len(values))

@@ -8,7 +8,14 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.head.anatomy.atlas import name_places
-from meg_nb.readout.peaks import is_signed, map_values, peak_columns, peaks, strengths
+from meg_nb.readout.peaks import (
+    is_signed,
+    map_values,
+    peak_columns,
+    peaks,
+    significant_first,
+    strengths,
+)
 from meg_nb.support.docstrings import documented
 
 
@@ -38,7 +45,9 @@ def regions(result: xr.Dataset, *, variable: str = "activity", atlas: Any = None
     if not any(named.names):
         raise ValueError(f"{named.note} Load a recording that has a head position.")
     rows = values.reshape(len(values), -1)
-    sizes = strengths(rows, variable, is_signed(result, variable))
+    sizes = strengths(
+        significant_first(result, variable, rows), variable, is_signed(result, variable)
+    )
     tops = sizes.max(axis=1)
     order = np.argsort(-tops, kind="stable")
     order = order[(np.isfinite(tops) & named.within)[order]]

@@ -16,7 +16,14 @@ from meg_nb.head.geometry import voxel_spacing
 from meg_nb.plots.brain.marks import found_arrows
 from meg_nb.plots.style import CLEAR, Spec, colourbar, plain, triple
 from meg_nb.plots.tables import with_unit
-from meg_nb.readout.peaks import P_VALUES, is_signed, map_values, slice_peaks, strengths
+from meg_nb.readout.peaks import (
+    P_VALUES,
+    is_signed,
+    map_values,
+    significant_first,
+    slice_peaks,
+    strengths,
+)
 from meg_nb.readout.screening import scree_threshold
 from meg_nb.support.checks import Array, check_choice, check_number
 from meg_nb.support.memo import Memo
@@ -167,10 +174,11 @@ class Overlay:
     @property
     def peak_voxel(self) -> int:
         """The highest; or the lowest, for a contrast that shows nothing above zero."""
+        ranked = significant_first(self.result, self.variable, self.heights)
         if self.signed:
-            return int(np.nanargmax(np.abs(self.heights)))
-        sunken = self.diverging and np.nanmax(self.heights) < self.cutoff
-        return int(np.nanargmax(-self.heights if sunken else self.heights))
+            return int(np.nanargmax(np.abs(ranked)))
+        sunken = self.diverging and np.nanmax(ranked) < self.cutoff
+        return int(np.nanargmax(-ranked if sunken else ranked))
 
     def peak(self, head: Head) -> Array:
         return np.asarray(head.points[self.peak_voxel])
