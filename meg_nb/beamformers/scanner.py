@@ -177,6 +177,7 @@ class Scanner(PreparedRecording):
             variables["c0"] = ("c0", [estimate.c0 for estimate in estimates])
         attrs = {
             "kind": "scan",
+            "n_trials": len(self.selection(options).single_trials.trials),
             **result_attrs(self.ds, options, self.scheme(options), estimates[best]),
         }
         if self.chooses_scheme(options):

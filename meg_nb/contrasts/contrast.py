@@ -29,6 +29,7 @@ from meg_nb.support.memory import available_memory, check_memory
 from meg_nb.support.tasks import one_blas_thread
 
 _FEWEST_ARRANGEMENTS = 20  # with fewer, no p can reach 0.05
+_UNEQUAL = 1.25  # times as many trials; a lesser bias hides in one person's noise
 _AT_ONCE = 10  # permutations, where they share their work
 
 
@@ -48,6 +49,9 @@ def contrast(
     **scan_options: Any,
 ) -> xr.Dataset:
     """Map log(index of `first` / index of `second`), and test it by permuting the labels.
+
+    This compares power, and is biased by unequal numbers of trials. To compare evoked responses,
+    use `difference`.
 
     Parameters
     ----------
@@ -154,6 +158,7 @@ class ContrastTest:
                 f"{arrangements} ways. Load single trials rather than averages, or use "
                 "permutations=0."
             )
+        counts = np.bincount(np.concatenate(self._marks), minlength=2)[::-1].copy()
         self._variables: dict[str, Any] = {}
         self._attrs: dict[str, Any] = {}
         if band is not None and BandContrast.serves(options):
@@ -164,6 +169,7 @@ class ContrastTest:
                 self._ds, options = _filtered(ds, options, band)
                 self._attrs["band"] = band_edges(band, schema.sampling_rate(ds["time"].values))
             parts, maps = self._by_index(groups, options, common_filter)
+            _warn_if_unequal(names, counts)
         self._activity = np.mean(maps, axis=0)
         if len(maps) > 1:
             self._variables["session_activity"] = (("session", "voxel"), np.array(maps))
@@ -182,7 +188,10 @@ class ContrastTest:
             "second": str(names[1]),
             "filters": "common" if common_filter else "separate",
             "n_sessions": len(groups),
+            "n_trials": counts,
         }
+        if alternative != "greater":  # which decides, even without a test, whether troughs count
+            self._attrs["alternative"] = alternative
 
     def _prepared(self, groups: list[tuple[Array, Array]], keep: bool) -> list[PreparedRecording]:
         return [PreparedRecording(self._ds, keep=keep, pool=trials) for trials, _ in groups]
@@ -237,6 +246,16 @@ class ContrastTest:
             }
             attrs |= {"seed": self._seed, "alternative": self.permutations.alternative}
         return xr.Dataset(variables, schema.head_coords(self._ds), attrs)
+
+
+def _warn_if_unequal(names: tuple[str, str], counts: Array) -> None:
+    if counts.max() > _UNEQUAL * counts.min():
+        warn(
+            f"The numbers of trials are unequal: {counts[0]} of {names[0]!r} and {counts[1]} of "
+            f"{names[1]!r}. Fewer trials leave more noise, so the log-contrast shows a difference "
+            "even where there is none. For evoked responses use mn.difference, which has no such "
+            "bias. With permutations, `adjusted` and the p values allow for it too."
+        )
 
 
 def _groups(ds: xr.Dataset, names: tuple[str, str], by_session: bool) -> list[tuple[Array, Array]]:

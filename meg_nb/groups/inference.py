@@ -1,5 +1,6 @@
 """Permutation tests across people."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,11 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from meg_nb import schema
+from meg_nb.groups.covariates import Covariates
+from meg_nb.groups.labels import facts_of
 from meg_nb.groups.samples import read_samples
-from meg_nb.groups.t_statistics import Design, OneSample, TwoSamples, equivalent_t
+from meg_nb.groups.t_statistics import Design, OneSample, Regression, TwoSamples, equivalent_t
+from meg_nb.groups.trial_counts import warn_if_unequal
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.permutations.arrangements import check_permutations
 from meg_nb.permutations.clusters import Clustering
@@ -36,6 +40,8 @@ def group_test(
     *,
     versus: xr.Dataset | None = None,
     paired: bool = False,
+    covariate: Any = None,
+    adjust: Any = None,
     alternative: str | None = None,
     cluster_p: float | None = 0.01,
     coverage: float = 0.75,
@@ -57,8 +63,16 @@ def group_test(
         The maps of another group; or with `paired`, of the same people in another condition.
     paired
         Test each person's difference. People are matched by their `subject` labels, if any.
+    covariate
+        A number for each person, such as a score, to test the maps' slope on it instead. Give a
+        list in the order of the maps, then of a second group; a dict or pandas Series by
+        `subject`; or the name of a coordinate along `subject`.
+    adjust
+        What to hold constant, such as age, in the same forms. Text stands for categories. Give
+        several as a DataFrame, a dict of lists, or a list of names.
     alternative
-        "two-sided" (the default), "greater" or "less".
+        "two-sided", "greater" or "less". The default is two-sided, but "greater" for the mean of
+        maps of `difference`, which only grow with a difference.
     cluster_p
         A voxel joins a cluster if its parametric p is below this. None leaves clusters out.
     coverage
@@ -67,10 +81,10 @@ def group_test(
     Returns
     -------
     xarray.Dataset
-        Along `voxel`: `activity`, the mean or the difference of means; `t`; `p`; `p_fwe`, by the
-        maximum statistic; `p_cluster`, by the mass of its `cluster`; and `n_subjects`.
-        `subject_activity(subject, voxel)` holds the people's maps. The variables along `peak`,
-        such as `peak_region`, list the mean's peaks with a corrected p of 0.05 or less.
+        Along `voxel`: `activity`, the mean, the difference of means or the slope; `t`; `p`;
+        `p_fwe`, by the maximum statistic; `p_cluster`, by the mass of its `cluster`; and
+        `n_subjects`. `subject_activity(subject, voxel)` holds the people's maps. The variables
+        along `peak`, such as `peak_region`, list the peaks with a corrected p of 0.05 or less.
         `attrs["tested"]` says what was tested.
 
     Examples
@@ -91,13 +105,16 @@ def group_test(
         cluster_p = check_number("cluster_p", cluster_p, 0, 0.5, strict=True)
     samples = read_samples(maps, versus, paired)
     first = samples[0]
+    covariates = Covariates.read(covariate, adjust, samples[:1] if paired else samples)
+    design_of = partial(_design, covariates=covariates)
     dims, shape = first["activity"].dims[1:], first["activity"].shape[1:]
     groups = [one["activity"].values.reshape(one.sizes["subject"], -1) for one in samples]
     check_memory(8 * sum(g.nbytes for g in groups), "This test", "Use a larger spacing.")
     groups = [groups[0] - groups[1]] if paired else groups
     groups = [np.where(np.isfinite(group), group, np.nan).astype(float) for group in groups]
     counts = [np.isfinite(group).sum(axis=0) for group in groups]
-    needed = [max(np.ceil(coverage * len(group) - 1e-9), 2) for group in groups]
+    fewest = min(2 + covariates.count, *map(len, groups))
+    needed = [max(np.ceil(coverage * len(group) - 1e-9), fewest) for group in groups]
     tested = np.all([n >= least for n, least in zip(counts, needed, strict=True)], axis=0)
     if not tested.any():
         raise ValueError(
@@ -105,14 +122,23 @@ def group_test(
             "coverage, or leave out those whose maps are empty."
         )
     parts = [group[:, tested] for group in groups]
-    mean = np.nanmean(parts[0], axis=0) - (np.nanmean(parts[1], axis=0) if parts[1:] else 0)
+    effect = design_of(parts).effect
 
     quantity = dict(first["activity"].attrs)
-    ranked = versus is None and not quantity.get("signed") and np.nanmin(parts[0]) >= 0
-    alternative = _alternative(alternative, ranked)
+    of_mean = versus is None and covariates.name is None
+    grows = of_mean and set(facts_of(first, "analysis")) == {"difference"}
+    ranked = of_mean and not grows and not quantity.get("signed") and np.nanmin(parts[0]) >= 0
+    # After arithmetic, as of one difference less another, the label is no longer 1.
+    grows = grows and bool(first["analysis=difference"].min() == 1)
+    alternative = _alternative(alternative or ("greater" if grows else None), ranked)
+    if not ranked:
+        span = 2 * float(covariates.tested.std().sum()) or 1.0
+        warn_if_unequal(
+            samples, lambda logs: design_of([logs[0] - logs[1]] if paired else logs), span
+        )
     sign, two_sided = -1 if alternative == "less" else 1, alternative == "two-sided"
     parts = [_rank_scores(parts[0])] if ranked else [sign * part for part in parts]
-    design: Design = OneSample(*parts) if len(parts) == 1 else TwoSamples(*parts)
+    design = design_of(parts)
     clustering = (
         None
         if cluster_p is None
@@ -135,8 +161,11 @@ def group_test(
     signed = {} if ranked else {"signed": 1}
     name = quantity.get("long_name", "activity")
     title = f"{name}, {'mean' if versus is None else 'difference'}"
+    if covariates.name is not None:
+        title = f"{name}, slope on {covariates.name}"
+        quantity |= {"units": f"{quantity['units']} per unit"} if quantity.get("units") else {}
     variables = {
-        "activity": spread(mean, quantity | signed | {"long_name": title}),
+        "activity": spread(effect, quantity | ({} if grows else signed) | {"long_name": title}),
         "t": spread(sign * design.t(design.observed), signed | {"long_name": "t"}),
         "p": spread(tally.p, {}),
         "p_fwe": spread(tally.p_fwe, {}),
@@ -147,13 +176,10 @@ def group_test(
         numbers, p_cluster = tally.clusters()
         variables |= {"cluster": spread(numbers, {}, 0), "p_cluster": spread(p_cluster, {})}
     test = "one-sample" if versus is None else "paired" if paired else "two-sample"
-    relation = {"two-sided": "differs from", "greater": "is above", "less": "is below"}[alternative]
     attrs = first.attrs | {
         "kind": "group",
         "test": test,
-        "tested": _RANKED
-        if ranked
-        else f"the mean {relation} {'zero' if versus is None else 'that of versus'}",
+        "tested": _in_words(test, alternative, ranked, covariates),
         "alternative": alternative,
         "permutations": len(maxima) - 1,
         "seed": seed,
@@ -164,7 +190,28 @@ def group_test(
         attrs.pop("condition", None)
     coords = {name: c.variable for name, c in first.coords.items() if set(c.dims) & set(dims)}
     result = xr.Dataset(variables, coords, attrs)
-    return result.assign(_peak_table(result)).merge(_people(samples, paired))
+    result = result.assign(_peak_table(result)).merge(_people(samples, paired))
+    if covariates.name is None:
+        return result
+    values = covariates.tested.to_numpy(float)[:, 0]
+    return result.assign_coords(covariate=("subject", values, {"long_name": covariates.name}))
+
+
+def _design(groups: list[Array], covariates: Covariates) -> Design:
+    if covariates.count:
+        return Regression(groups, covariates.columns([len(group) for group in groups]))
+    return OneSample(*groups) if len(groups) == 1 else TwoSamples(*groups)
+
+
+def _in_words(test: str, alternative: str, ranked: bool, covariates: Covariates) -> str:
+    relation = {"two-sided": "differs from", "greater": "is above", "less": "is below"}[alternative]
+    held = list(covariates.adjusted)
+    if covariates.name is None:
+        claim = f"the mean {relation} {'zero' if test == 'one-sample' else 'that of versus'}"
+    else:
+        claim = f"the {'difference' if test == 'paired' else 'map'}'s slope on {covariates.name}"
+        claim, held = f"{claim} {relation} zero", held + ["the group"] * (test == "two-sample")
+    return (_RANKED if ranked else claim) + (f", adjusted for {', '.join(held)}" if held else "")
 
 
 def _alternative(alternative: str | None, ranked: bool) -> str:

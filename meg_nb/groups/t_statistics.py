@@ -1,10 +1,10 @@
-"""Student's t under sign flips or shuffled groups, where some people lack some voxels."""
+"""Student's t under sign flips or shuffled people, where some people lack some voxels."""
 
 from typing import Any
 
 import numpy as np
 
-from meg_nb.permutations.arrangements import regroupings, sign_flips
+from meg_nb.permutations.arrangements import orderings, regroupings, sign_flips
 from meg_nb.support.checks import Array
 
 
@@ -16,6 +16,7 @@ class OneSample:
         self.values = np.nan_to_num(values)
         self.observed = np.ones(len(values))
         self.freedom = self.counts - 1
+        self.effect = self.values.sum(axis=0) / self.counts
         self._squares = (self.values**2).sum(axis=0)
 
     def t(self, labellings: Array) -> Array:
@@ -30,6 +31,7 @@ class TwoSamples:
     """Welch's t. A labelling is 1 for the people of the first group, and 0 for the others."""
 
     def __init__(self, first: Array, second: Array) -> None:
+        self.effect = np.nanmean(first, axis=0) - np.nanmean(second, axis=0)
         self.values = np.concatenate([first, second])
         self.values -= np.nanmean(self.values, axis=0)
         self.observed = np.repeat([1.0, 0.0], [len(first), len(second)])
@@ -52,7 +54,69 @@ class TwoSamples:
         return regroupings([self.observed > 0], most, seed, one_stream=True)
 
 
-Design = OneSample | TwoSamples
+class Regression:
+    """The t of the first of `columns`, rearranged as by Freedman and Lane (1983).
+
+    What the other columns leave unexplained is shuffled, or flipped in sign if the mean is tested.
+    A labelling is an order of the rows of `columns`, or a sign for each. Every group has its own
+    variance, so that without covariates this is Welch's t.
+    """
+
+    def __init__(self, groups: list[Array], columns: Array) -> None:
+        values, sizes = np.concatenate(groups), [len(group) for group in groups]
+        known, lengths = np.isfinite(values), np.linalg.norm(columns, axis=0)
+        self._known = known
+        self._columns, self._flips = columns / lengths, not np.ptp(columns[:, 0])
+        self._members = np.repeat(np.eye(len(groups)), sizes, axis=1)
+        # Cells that the same people cover share their normal equations.
+        covers, cover_of = np.unique(known, axis=1, return_inverse=True)
+        self._covers, self._cover_of = covers.T.astype(float), cover_of.ravel()
+        self.observed = np.ones(len(values)) if self._flips else np.arange(len(values))
+        self.freedom = np.maximum(known.sum(axis=0) - columns.shape[1], 1)
+        values, others = np.nan_to_num(values), self._columns[:, 1:]
+        inverse = _inverse(self._grams(others, np.ones(len(values))))[self._cover_of]
+        fitted = others @ np.einsum("cij,jc->ic", inverse, others.T @ values)
+        self._residuals, self._squares = (values - fitted) * known, (values**2).sum(axis=0)
+        self.effect = self._fit(self.observed)[0] / lengths[0]
+
+    def _grams(self, columns: Array, members: Array) -> Array:
+        products = members[:, None, None] * columns[:, :, None] * columns[:, None]
+        return np.tensordot(self._covers, products, 1)
+
+    def _fit(self, labelling: Array) -> tuple[Array, Array]:
+        """The first coefficient, and its variance."""
+        if self._flips:
+            columns, members = self._columns * labelling[:, None], self._members
+        else:
+            columns, members = self._columns[labelling], self._members[:, labelling]
+        grams = np.array([self._grams(columns, own) for own in members])
+        inverse, cells = _inverse(grams.sum(axis=0)), self._cover_of
+        coefficients = np.einsum("cij,cj->ic", inverse[cells], self._residuals.T @ columns)
+        errors = (self._residuals - columns @ coefficients) ** 2 * self._known
+        freedom = members @ self._covers.T - np.einsum("kij,gkij->gk", inverse, grams)
+        weights = np.einsum("ki,gkij,kj->gk", inverse[:, 0], grams, inverse[:, 0])
+        shares = weights / np.maximum(freedom, 1e-3)
+        variance = (shares[:, cells] * (members @ errors)).sum(axis=0)
+        return coefficients[0] * (freedom > 1e-3).all(axis=0)[cells], variance
+
+    def t(self, labellings: Array) -> Array:
+        fits = map(self._fit, np.atleast_2d(labellings))
+        return np.reshape(
+            [_ratio(*fit, self._squares) for fit in fits], (*labellings.shape[:-1], -1)
+        )
+
+    def arrangements(self, most: int, seed: int, two_sided: bool) -> Array:
+        if self._flips:
+            return sign_flips(len(self.observed), most, seed, two_sided)
+        return orderings(self.observed, most, seed)
+
+
+Design = OneSample | TwoSamples | Regression
+
+
+def _inverse(grams: Array) -> Array:
+    """A covariate may be constant among the few who cover a cell."""
+    return np.linalg.inv(grams + 1e-10 * np.eye(grams.shape[-1]))
 
 
 def _powers(values: Array) -> Array:

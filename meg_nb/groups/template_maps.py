@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.groups.labels import labels_of
+from meg_nb.groups.trial_counts import trial_counts
 from meg_nb.head.anatomy import template
 from meg_nb.head.fields.model import SKULL_MARGIN
 from meg_nb.head.geometry import check_spacing, grid_inside, stored_affine, transform, voxel_spacing
@@ -54,7 +55,8 @@ def to_template(
     xarray.Dataset
         `activity(voxel)`, interpolated linearly, and NaN where the person has no voxel near.
         `x`, `y` and `z` are MNI coordinates in metres. Scalars with names such as "index=lcmv"
-        tell `group_test` what each person's map shows.
+        tell `group_test` what each person's map shows, and `n_trials` (of two conditions, also
+        `n_trials_second`) what it rests on.
 
     Examples
     --------
@@ -102,7 +104,7 @@ def to_template(
     coords = {"voxel": np.arange(len(grid)), **schema.position_coords(grid.copy(), "voxel")}
     coords |= {str(dim): result.variables[dim] for dim in values.dims[1:] if dim in result.coords}
     activity = (values.dims, moved.reshape(len(grid), *values.shape[1:]), quantity)
-    labels = labels_of(result.attrs, quantity, spacing, smooth)
+    labels = labels_of(result.attrs, quantity, spacing, smooth) | trial_counts(result, variable)
     return xr.Dataset({"activity": activity, **labels}, coords, attrs)
 
 
