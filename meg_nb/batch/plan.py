@@ -116,10 +116,11 @@ class Plan:
         options = self._load_options(label, paths[0])
         ds = schema.validate(load(files, progress=False, **options))
         # A sensor that the settings leave out may be gone already, as this person's bad one.
-        excluded = [name for name in self.settings.get("excluded", []) if name in ds["sensor"]]
-        result = recipe.result_of(
-            ds, self.settings | {"excluded": excluded}, contrast=self.contrast
-        )
+        present = {
+            name: [one for one in self.settings.get(name, []) if one in ds["sensor"]]
+            for name in ("excluded", "keep_sensors")
+        }
+        result = recipe.result_of(ds, self.settings | present, contrast=self.contrast)
         cut = "" if options.get("events") is None else f", cut at {options['events']}"
         return result.assign_attrs(batch_trials=tally(schema.values(ds, "condition")) + cut)
 

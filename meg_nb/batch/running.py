@@ -17,6 +17,7 @@ from meg_nb.groups.template_maps import check_smooth, to_template
 from meg_nb.head.geometry import check_spacing
 from meg_nb.io.loading import load
 from meg_nb.io.netcdf import open_saved, save
+from meg_nb.settings.state import OVERRULED
 from meg_nb.support.checks import check_count, listing, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.files import PathLike
@@ -83,6 +84,8 @@ def run_batch(
     results = ResultFolder(folder, plan.description, everyone)
     if excluded := plan.settings.get("excluded"):
         warn(f"The settings leave out {listing(excluded)}, and do so for everyone.")
+    if choices := [name for name in OVERRULED if name in plan.settings]:
+        warn(f"The settings overrule cleaning with {listing(choices)}, and do so for everyone.")
     failed = _analyse(everyone, plan, results, workers, progress)
 
     maps, rows = {}, []

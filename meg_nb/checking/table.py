@@ -8,8 +8,9 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.checking.sensor_types import type_agreement
-from meg_nb.covariance.selection import noisy_sensor_notes, select
+from meg_nb.covariance.selection import select
 from meg_nb.head.agreement import Geometry, helmet_gaps, placement_doubts
+from meg_nb.preparation.cleaning.clean import find_artefacts
 from meg_nb.sensor_types import SENSOR_TYPES
 from meg_nb.support.checks import Array, counted, tally, warn
 
@@ -35,8 +36,9 @@ def check(ds: xr.Dataset) -> pd.DataFrame:
     """Show what was read and assumed, and warn of what is physically implausible.
 
     It looks for sensors inside the head, a brain outside the helmet, anatomy that does not fit
-    the head shape, values that cannot be tesla, noisy sensors, and one sensor type that
-    disagrees with the other about the same field. `plots.alignment` draws the geometry.
+    the head shape, values that cannot be tesla, and one sensor type that disagrees with the other
+    about the same field. The row "Cleaning" says what the analyses leave out, and why.
+    `plots.alignment` draws the geometry.
 
     Parameters
     ----------
@@ -61,7 +63,7 @@ def check(ds: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def findings(ds: xr.Dataset) -> Findings:
+def findings(ds: xr.Dataset, cleaning: bool = True) -> Findings:
     ds = schema.validate(ds)
     selection, parts = select(ds, np.arange(ds.sizes["trial"])), Geometry.of(ds)
     sizes, size_doubts = _sizes(selection.variances, selection.types, "simulated" in ds.attrs)
@@ -85,18 +87,24 @@ def findings(ds: xr.Dataset) -> Findings:
         "Rank": f"{selection.rank} of {len(selection.names)}",
         "Noise covariance": "given" if "noise_cov" in ds else "none given",
         "Left out": _noted(ds, "left_out", " ") or "nothing" * ("file_format" in ds.attrs),
+        "Cleaning": _cleaning(ds) if cleaning else "",
         "Assumed": _noted(ds, "assumed", " "),
     }
     doubts = [*str(ds.attrs.get("doubts", "")).splitlines(), *size_doubts, *type_doubts]
     doubts += placement_doubts(parts) if "leadfield" in ds else []
     doubts += [ds.attrs["no_head_model"]] if "no_head_model" in ds.attrs else []
-    doubts += [*selection.notes, *noisy_sensor_notes(selection)]
+    doubts += selection.notes
     rows |= {f"Warning {number}": text for number, text in enumerate(dict.fromkeys(doubts), 1)}
     return Findings({"found": {topic: text for topic, text in rows.items() if text}})
 
 
 def _noted(ds: xr.Dataset, topic: str, between: str = "; ") -> str:
     return between.join(str(ds.attrs.get(topic, "")).splitlines())
+
+
+def _cleaning(ds: xr.Dataset) -> str:
+    """What the analyses will leave out, or what has been."""
+    return _noted(ds, "cleaning", " ") or " ".join(find_artefacts(ds, progress=True).lines(ds))
 
 
 def _references(ds: xr.Dataset) -> str:

@@ -21,7 +21,6 @@ TRIAL_SCHEMES = {
     "average_first": "Average first",
 }
 _FLAT = 1e-7  # of the type's median standard deviation
-_NOISY = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,22 +173,6 @@ def live_sensors(segment: Segment, names: Array, types: Array) -> Array:
 
 def flat_note(names: Array) -> str:
     return f"Flat sensors are left out: {listing(names)}."
-
-
-def noisy_sensor_notes(selection: Selection) -> list[str]:
-    """Name the sensors that are far noisier than the rest of their type."""
-    quiet = selection.baseline(None)
-    variances = selection.variances if quiet is None else np.diag(quiet.covariance)
-    medians = typical(variances, selection.types)
-    if not medians.all():
-        return []
-    ratios = np.sqrt(variances / medians)
-    return [
-        f"Sensor {str(selection.names[i])!r} is {ratios[i]:.0f} times as noisy as the median of "
-        f"its type. If it is bad, leave it out: ds.drop_sel(sensor=[{str(selection.names[i])!r}])."
-        for i in np.argsort(-ratios)[:5]
-        if ratios[i] > _NOISY
-    ]
 
 
 def _noise_cov(ds: xr.Dataset, names: Array, trials: Array) -> Array | None:

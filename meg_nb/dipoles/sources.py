@@ -8,6 +8,7 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.dipoles.description import Fit
 from meg_nb.dipoles.fit_setup import FitOptions, FitSetup, reweighed
+from meg_nb.dipoles.summary import with_artefacts
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.support.checks import check_count, counted, warn
@@ -112,7 +113,7 @@ def locate(
     result = result.isel(source=np.argsort(-schema.values(result, "explained")))
     result.attrs["count_rule"] = "auto" if n_sources is None else "given"
     note = _note(len(fit.dipoles), setup.n_components, setup.null.name)
-    if note and n_sources is None:
+    if note := " ".join(filter(None, [with_artefacts(result), n_sources is None and note])):
         result.attrs["note"] = note
     return result.assign_coords(source=np.arange(len(fit.dipoles)))
 

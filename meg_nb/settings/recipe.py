@@ -12,23 +12,53 @@ from meg_nb.beamformers.scanner import Scanner
 from meg_nb.contrasts.contrast import ContrastTest
 from meg_nb.dynamics.over_time import maps_over_time
 from meg_nb.dynamics.power_change import ChangeOptions, change_of_power
-from meg_nb.settings.state import State
+from meg_nb.preparation.cleaning.clean import clean, cleaned
+from meg_nb.settings.state import OVERRULED, State
 from meg_nb.signal.filtering import band_filter
-from meg_nb.support.checks import check_choice, listing
+from meg_nb.support.checks import Array, check_choice, listing
 
 _FOR_A_BAND = ("active", "baseline", "condition", "loading", "rank", "clean")
 _MOST_FRAMES = 600
 _LONGEST_STEP, _LONGEST_BAND_STEP = 0.02, 0.1  # seconds that the usual windows still cover
 
 
-def selected(ds: xr.Dataset, state: State) -> xr.Dataset:
+def _is_picked(ds: xr.Dataset, state: State) -> Array:
     names, types = schema.values(ds, "sensor"), schema.sensor_types(ds)
     if unknown := set(state.excluded) - set(names):
         raise ValueError(f"There is no sensor {listing(sorted(unknown))} to leave out.")
     kept = ~np.isin(names, state.excluded)
     if state.sensor_type is not None:
         kept &= types == check_choice("sensor type", state.sensor_type, sorted(set(types)))
-    ds = ds if kept.all() else ds.isel(sensor=kept)
+    return kept
+
+
+def picked(ds: xr.Dataset, state: State) -> xr.Dataset:
+    kept = _is_picked(ds, state)
+    return ds if kept.all() else ds.isel(sensor=kept)
+
+
+def cleans(ds: xr.Dataset, state: State) -> bool:
+    """A dataset that `clean` has made is taken as it is."""
+    return state.clean and "cleaning" not in ds.attrs
+
+
+def overruled(ds: xr.Dataset, state: State) -> dict[str, Any]:
+    """The keywords of `clean`. A sensor that is not picked cannot be kept."""
+    choices = {name: list(getattr(state, name)) for name in OVERRULED if state.clean}
+    if choices.get("keep_sensors"):
+        unpicked = schema.values(ds, "sensor")[~_is_picked(ds, state)]
+        choices["keep_sensors"] = [name for name in state.keep_sensors if name not in unpicked]
+    return {name: members for name, members in choices.items() if members}
+
+
+def clean_part(ds: xr.Dataset, state: State) -> xr.Dataset:
+    part, choices = picked(ds, state), overruled(ds, state)
+    return clean(part, progress=False, **choices) if choices else cleaned(part, state.clean)
+
+
+def selected(ds: xr.Dataset, state: State) -> xr.Dataset:
+    """Picked, cleaned and filtered. The filter comes last, as it would smear a jump or a pulse."""
+    ds = clean_part(ds, state)
     return ds if state.band is None else band_filter(ds, *state.band)
 
 
@@ -39,6 +69,9 @@ def preparation(ds: xr.Dataset, state: State) -> list[str]:
         steps.append(f"{{}}.isel(sensor=ds.sensor_type.values == {state.sensor_type!r})")
     if state.excluded:
         steps.append(f"{{}}.drop_sel(sensor={list(state.excluded)!r}, errors='ignore')")
+    # Without a choice or a filter, each analysis cleans in just this way by itself.
+    if (choices := overruled(ds, state)) or (state.band is not None and cleans(ds, state)):
+        steps.append(_call("clean", "{}", **choices))
     if state.band is not None:
         steps.append(f"mn.band_filter({{}}, {state.band[0]!r}, {state.band[1]!r})")
     return steps

@@ -32,7 +32,8 @@ COMPARISONS = {"indices": "Indices", "covariances": "Covariances", "conditions":
 CONTRAST_MAPS = {"activity": "Log-contrast", "adjusted": "Adjusted", "p_fwe": "Corrected p"}
 
 # The traits that each stage depends on.
-SELECTION = ("band", "sensor_type", "excluded", "clean")
+OVERRULED = ("keep_sensors", "drop_trials", "keep_trials", "keep_patterns")  # as in `clean`
+SELECTION = ("band", "sensor_type", "excluded", "clean", *OVERRULED)
 SHARED = TrialOptions.names()
 SCAN = (*SELECTION, *NAMES)
 COUNT = (*SELECTION, *SHARED, "count_method", "count_noise", "false_alarm", "delta", "epsilon")
@@ -41,7 +42,7 @@ CONTRAST = (*(name for name in SCAN if name != "condition"), "first", "second", 
 BAND_MAP = (*SELECTION, "rhythm", "power", "active", "baseline", "condition", "loading", "rank")
 MAP = (*SCAN, "rhythm", "power", "over_time", "time_window")
 # The first release's files lack these, and mean their defaults.
-_LATER = ("rhythm", "power", "over_time", "time_window", "detail", "atlas", "clean")
+_LATER = ("rhythm", "power", "over_time", "time_window", "detail", "atlas", "clean", *OVERRULED)
 
 Numbers = tuple[float | None, ...]
 
@@ -91,6 +92,10 @@ def _names(trait: Any, *default: str) -> Any:
     return t.List(trait, list(default))
 
 
+def _labels() -> Any:
+    return _names(t.Union([t.Int(), t.Unicode(), t.CInt()]))
+
+
 class State(t.HasTraits):
     """`scan`'s options under their own names and defaults, then those of the other panels."""
 
@@ -111,6 +116,10 @@ class State(t.HasTraits):
     band = NumberTuple(2, open_ends=True)
     sensor_type = t.CUnicode(None, allow_none=True)
     excluded = _names(t.CUnicode())
+    keep_sensors = _names(t.CUnicode())
+    drop_trials = _labels()
+    keep_trials = _labels()
+    keep_patterns = _names(t.CUnicode())
 
     rhythm = t.Union(
         [t.Enum(list(BANDS)), NumberTuple(2, True)], default_value=None, allow_none=True

@@ -13,11 +13,12 @@ from meg_nb.beamformers.scanner import Scanner
 from meg_nb.beamformers.verdict import verdict
 from meg_nb.counting.count import count_in
 from meg_nb.counting.series import counts_in_stretches
-from meg_nb.covariance.selection import noisy_sensor_notes
 from meg_nb.dipoles.sources import locate
 from meg_nb.dynamics.time_frequency import TimeFrequency
 from meg_nb.plots.brain.overlay import Head, Overlay, at_time
 from meg_nb.plots.sensors.traces import Average
+from meg_nb.preparation.cleaning.artefacts import Artefacts
+from meg_nb.preparation.cleaning.clean import chosen_artefacts
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.settings import recipe
@@ -74,10 +75,23 @@ class Analysis:
 
     @property
     def selected(self) -> xr.Dataset:
-        """The chosen sensors, in the chosen band."""
-        key = self.state._key(SELECTION)
-        return _in_turn(
-            self._selections, key, self._selecting, lambda: recipe.selected(self.ds, self.state)
+        """The chosen sensors, cleaned, in the chosen band."""
+
+        def compute() -> xr.Dataset:
+            with collecting_warnings():  # the headline and the Data tab say what is left out
+                return recipe.selected(self.ds, self.state)
+
+        return _in_turn(self._selections, self.state._key(SELECTION), self._selecting, compute)
+
+    def artefacts(self) -> Artefacts:
+        """Of the chosen sensors. Its patterns include those that the user keeps."""
+        choices = recipe.overruled(self.ds, self.state) | {"keep_patterns": ()}
+        return self.remembered(
+            "artefacts",
+            None,
+            lambda: chosen_artefacts(recipe.picked(self.ds, self.state), **choices),
+            2,
+            self._selecting,
         )
 
     def preparation(self) -> list[str]:
@@ -156,15 +170,7 @@ class Analysis:
 
     def notes(self) -> list[str]:
         options = self.state._scan_options()
-
-        def compute() -> list[str]:
-            selection = self.scanner.single_trials(options)
-            noisy = self.remembered(
-                "noisy", (options.condition, options.rank), lambda: noisy_sensor_notes(selection)
-            )
-            return [*self.scanner.notes(options), *noisy]
-
-        return list(self.remembered("notes", options, compute))
+        return list(self.remembered("notes", options, lambda: self.scanner.notes(options)))
 
     def verdict(self) -> str | None:
         options = self.state._scan_options()

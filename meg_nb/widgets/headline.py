@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.dipoles.summary import also, with_artefacts
 from meg_nb.plots.brain.overlay import Head, Overlay
 from meg_nb.settings.state import BAND_MAP, FIND
 from meg_nb.support.checks import collecting_warnings, counted
@@ -21,12 +22,25 @@ _MOST_NAMED = 5
 _PAUSE = 0.3  # seconds
 
 
+def _cleaning(result: xr.Dataset) -> str:
+    """In brief; but in full where one condition lost far more than the others."""
+    attrs = result.attrs
+    counts = {dim: int(attrs.get(f"left_out_{dim}s", 0)) for dim in ("sensor", "trial")}
+    done = [f"left out {' and '.join(counted(n, dim) for dim, n in counts.items() if n)}"]
+    done = done * any(counts.values()) + ["removed the artefacts"] * ("artefacts" in attrs)
+    lines = str(attrs.get("cleaning", "")).splitlines()
+    uneven = [line for line in lines if line.startswith("Condition ")]
+    return " ".join([f"Cleaning {', and '.join(done)}: see the Data tab."] * bool(done) + uneven)
+
+
 def about_sources(found: xr.Dataset, head: Head) -> Sentence:
     count, note = found.sizes["source"], str(found.attrs.get("note", ""))
+    note = note.replace(with_artefacts(found), "").strip()
     by_hand = found.attrs.get("count_rule") == "by hand"
     if not count:
         text = "No source is placed." if by_hand else "No source stands out from the noise."
-        return [words(text)], note.replace(text, "").strip()
+        note = f"{note.replace(text, '')} {_cleaning(found)}".strip()
+        return [words(f"{text[:-1]}{also(found)}.")], note
     places = schema.positions(found)
     named = head.name(places)
     parts = [words(f"{counted(count, 'source')}{', fitted by hand' * by_hand}: ")]
@@ -40,8 +54,8 @@ def about_sources(found: xr.Dataset, head: Head) -> Sentence:
     sure = f"{'Each' if count > 1 else 'It'} is placed within {1000 * radius:.0f} mm (95%)."
     if not by_hand and found.attrs.get("calibration") != "surrogates":
         note = ""  # it only compares the fit with the count, as the Sources tab does
-    notes = [sure * bool(np.isfinite(radius)), named.note, note]
-    return [*parts, words(f"{rest}.")], " ".join(filter(None, notes))
+    notes = [sure * bool(np.isfinite(radius)), named.note, note, _cleaning(found)]
+    return [*parts, words(f"{rest}{also(found)}.")], " ".join(filter(None, notes))
 
 
 def about_change(change: xr.Dataset, head: Head) -> Sentence:
@@ -50,7 +64,7 @@ def about_change(change: xr.Dataset, head: Head) -> Sentence:
     against = "the noise" if "against" in change.attrs else "the baseline"
     if "note" in change.attrs:
         text = f"No change at {band} stands out from the noise."
-        return [words(text)], f"From {start} to {stop}, against {against}."
+        return [words(text)], f"{setting} {_cleaning(change)}".strip()
     voxel = Overlay(change).peak_voxel
     value, place = float(change["activity"][voxel]), head.points[voxel]
     named, verb = head.name(place), "falls" if value < 0 else "rises"
@@ -62,14 +76,14 @@ def about_change(change: xr.Dataset, head: Head) -> Sentence:
     parts = [words(f"Power at {band} {verb} most, by {abs(value):.1f} dB: ")]
     doubt = " This is not tested, and may be chance." * ("untested" in change.attrs)
     parts += [link(named.phrases[0], place), words(f".{doubt}")]
-    return parts, f"{setting} {named.note}"
+    return parts, f"{setting} {named.note} {_cleaning(change)}".strip()
 
 
 def about_count(count: xr.Dataset) -> Sentence:
     number = int(count["n_sources"])
     text = f"{counted(number, 'component')} above the noise." if number else ""
-    note = "Without a head model, sources can be counted but not placed."
-    return [words(text or "Nothing stands out from the noise.")], note
+    note = f"Without a head model, sources can be counted but not placed. {_cleaning(count)}"
+    return [words(text or "Nothing stands out from the noise.")], note.strip()
 
 
 class Answer(Panel):

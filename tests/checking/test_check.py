@@ -91,7 +91,7 @@ def test_explorer_and_report_show_it_as_text(small, tmp_path):
     assert "Sensors" in {trace.name for trace in picture._figure.data}
     mn.report(ds, tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
-    assert table.value in page
+    assert all(row in page for row in table.value.split("</tr>"))
     assert "From above" in page
     assert "&lt;img src=x" in table.value
     assert HOSTILE not in page

@@ -143,12 +143,10 @@ def test_several_axes_at_one_place(epochs):
     assert "Size of the field" in mn.plots.field_map(ds).to_json()
 
 
-def test_noisy_and_flat_channels_are_named(epochs, files):
+def test_flat_channels_are_named(epochs):
     epochs.apply_function(lambda values: 0 * values, picks=[5])
     with pytest.warns(mn.MegWarning, match=f"Flat.*{epochs.ch_names[5]}"):
         assert mn.load(epochs, **COARSE).sizes["sensor"] == 101
-    with pytest.warns(mn.MegWarning, match=r"'MEG 2443' is \d\d times as noisy"):
-        mn.load(files["source"], spacing=0.03)
 
 
 @pytest.mark.parametrize("kind", ["trigger", "annotations", "array", "eve", "tsv"])

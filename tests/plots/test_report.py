@@ -75,6 +75,6 @@ def test_the_report_keeps_its_warnings_when_a_widget_collects_them(small, tmp_pa
     ds["data"].values[0] = 0
     del ds.attrs["head_to_mni"]  # no cortex to draw
     with collecting_warnings():
-        mn.report(ds, tmp_path / "a.html")
+        mn.report(ds, tmp_path / "a.html", clean=False)
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert ds.sensor.values[0] in page[page.rindex("<h1>") : page.index("<h2>What was read")]

@@ -154,8 +154,8 @@ def test_without_a_head_model(small):
 
 def test_warnings_show_in_the_widget(small):
     ds = small.copy(deep=True)
-    ds.data[3] *= 30
-    assert "times as noisy" in words(mn.explore(ds))
+    ds.data[3] = 0
+    assert "Flat sensors are left out" in words(mn.explore(ds, clean=False))
 
 
 def test_buttons_find_sources_and_permute(small):

@@ -10,7 +10,6 @@ from meg_nb import schema
 from meg_nb.covariance.selection import (
     flat_note,
     live_sensors,
-    noisy_sensor_notes,
     select,
     whole_segment,
 )
@@ -91,9 +90,9 @@ def without_broken_companions(ds: xr.Dataset) -> xr.Dataset:
 
 
 def inspected(ds: xr.Dataset) -> xr.Dataset:
-    """Refuse NaNs, name flat and noisy sensors, and note the rank."""
+    """Refuse NaNs, name flat sensors, and note the rank."""
     selection = select(ds, np.arange(ds.sizes["trial"]))
-    for note in (*selection.notes, *noisy_sensor_notes(selection)):
+    for note in selection.notes:
         warn(note)
     if selection.rank < ds.attrs.get("rank", 0):
         warn(

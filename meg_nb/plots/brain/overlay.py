@@ -164,7 +164,15 @@ class Overlay:
             sizes = np.abs(self.heights) if self.signed else self.heights
             return max(scree_threshold(sizes[slice_peaks(self.result, sizes)]), low)
         share = check_number("threshold, as a share of the map's range,", self.threshold, 0, 1)
+        low = self.floor if share and self.floor is not None else low
         return low + share * (high - low)
+
+    @cached_property
+    def floor(self) -> float | None:
+        """Noise alone lifts an average's whole map, and scatters it about its median."""
+        attrs = self.result.attrs
+        is_average = (attrs.get("kind"), attrs.get("trials")) == ("scan", "average_first")
+        return float(np.nanmedian(self.heights)) if is_average and not self.scale else None
 
     @property
     def shown(self) -> Array:

@@ -18,6 +18,7 @@ from meg_nb.beamformers.scanner import Scanner
 from meg_nb.beamformers.verdict import verdict
 from meg_nb.checking.table import findings
 from meg_nb.counting.count import count_sources
+from meg_nb.dipoles.summary import with_artefacts
 from meg_nb.head.anatomy.cortex import hemispheres
 from meg_nb.plots.brain.glass import glass_spec
 from meg_nb.plots.brain.inflated import cortex_spec
@@ -26,6 +27,7 @@ from meg_nb.plots.brain.slicing import slices_spec
 from meg_nb.plots.report.methods import methods_paragraph
 from meg_nb.plots.report.references import cited_in
 from meg_nb.plots.tables import peak_table, source_table
+from meg_nb.preparation.cleaning.clean import cleaned
 from meg_nb.readout.peaks import peaks
 from meg_nb.support.checks import collecting_warnings, listing
 from meg_nb.support.docstrings import documented
@@ -44,7 +46,7 @@ _HEADINGS = {
     "time_frequency": "Time and frequency",
     "power_spectrum": "Spectrum",
 }
-_SHARED = ("active", "baseline", "condition", "trials", "rank")
+_SHARED = ("active", "baseline", "condition", "trials", "rank", "clean")
 
 
 @documented(like=scan)
@@ -133,6 +135,9 @@ def _methods(ds: xr.Dataset, results: list[xr.Dataset], atlas: Any) -> str:
 def _sections(
     ds: xr.Dataset, options: Options, sources: xr.Dataset | None, maps: list[xr.Dataset], atlas: Any
 ) -> list[tuple[str, str]]:
+    with collecting_warnings():  # the first table says it
+        read, ds = ds, cleaned(ds, options.clean)
+    table = findings(read.assign_attrs(cleaning=ds.attrs["cleaning"]))._repr_html_()
     shown = [
         plots.butterfly(ds, options.condition, active=options.active, baseline=options.baseline)
     ]
@@ -140,7 +145,7 @@ def _sections(
         shown.append(plots.field_map(ds, condition=options.condition))
     placed = "leadfield" in ds or "sensor_position" in ds.variables
     picture = _figures([plots.alignment(ds)] if placed else [])
-    sections = [("What was read", findings(ds)._repr_html_() + picture), ("Data", _figures(shown))]
+    sections = [("What was read", table + picture), ("Data", _figures(shown))]
     settings, results = vars(options), list(maps)
     if "leadfield" in ds:
         scanner = Scanner(ds, options.clean)
@@ -160,7 +165,9 @@ def _sections(
     results.append(count_sources(ds, **{name: getattr(options, name) for name in _SHARED}))
     sections.append(("Number of sources", _figures([plots.count_spectrum(results[-1])])))
     if sources is not None:
-        content = _sentence(sources.attrs.get("note"))
+        summary, note = with_artefacts(sources), sources.attrs.get("note", "")
+        content = f"<p>{escape(summary)}</p>" * bool(summary)
+        content += _sentence(note.replace(summary, "").strip())
         if sources.sizes["source"]:
             content += _table(source_table(sources, atlas))
             content += _figures([plots.sources(sources, atlas=atlas)])

@@ -1,5 +1,6 @@
 """A paragraph for a paper's methods, written from the settings that results record."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -83,6 +84,16 @@ def _recording(ds: xr.Dataset) -> str:
             f" in a pass band of {ds.attrs.get('highpass', 0):.4g} to {ds.attrs['lowpass']:.4g} Hz"
         )
     return f"{text}. They were analysed with meg_nb {__version__}."
+
+
+def _left_out(ds: xr.Dataset) -> str:
+    """`ds` is what remained."""
+    lines = str(ds.attrs.get("cleaning", "")).replace("your choice", "the analyst's choice")
+    text = " ".join(lines.replace(" (clean=False)", "").splitlines())
+    text, changes = re.subn(r"(left|projected) out:", r"had been \1 out:", text)
+    how = "Artefacts were detected automatically, blind to the conditions. " * bool(changes)
+    earlier = str(ds.attrs.get("left_out", "")).splitlines()
+    return " ".join(filter(None, [*earlier, how + text]))
 
 
 def _head(ds: xr.Dataset) -> str:
@@ -251,7 +262,7 @@ _SENTENCES: dict[str, Callable[[Attrs], str]] = {
 
 def methods_paragraph(ds: xr.Dataset, results: Iterable[xr.Dataset], atlas: Any = None) -> str:
     """Plain text. `references.cited_in` gives the works that it cites."""
-    parts = [_recording(ds), _head(ds) if "leadfield" in ds else ""]
+    parts = [_recording(ds), _left_out(ds), _head(ds) if "leadfield" in ds else ""]
     parts += [_SENTENCES[result.attrs["kind"]](result.attrs) for result in results]
     parts.append(_names(ds, atlas) if "leadfield" in ds else "")
     return " ".join(filter(None, dict.fromkeys(parts)))

@@ -1,6 +1,7 @@
 // Maps on the brain. The view, the threshold, the crosshair and the time need no kernel.
 
 const BAR = 66; // pixels for a colour bar
+const INSET = 92, MOST_INSETS = 5; // pixels high; as many as the sentence names
 const MOST_CODE = 65534;
 const KEYS = {
   ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowDown: [1, -1], ArrowUp: [1, 1],
@@ -55,7 +56,8 @@ class Frames {
 
   // Clear below the threshold, with the whole palette above it.
   colours(threshold) {
-    const cutoff = threshold === "scree" ? this.scree : this.least + threshold * (1 - this.least);
+    const base = threshold ? this.floor : this.least;
+    const cutoff = threshold === "scree" ? this.scree : base + threshold * (1 - base);
     const edge = Math.min(cutoff - 2e-3, 0.99), half = this.palette.length / 2;
     const cold = this.palette.slice(0, half).reverse(), hot = this.palette.slice(half);
     return Uint32Array.from({ length: LEVELS + 1 }, (_, level) => {
@@ -177,6 +179,7 @@ class MapView {
     Object.assign(this, { model, el, pointer, rows: [] });
     this.buildTools(element("div", "meg-tools", el), listeners);
     this.rowsBox = element("div", "", el);
+    this.insets = element("div", "meg-insets", el);
     this.caption = element("div", "meg-caption", el);
     const redraw = () => this.redraw();
     listeners.model(model, "change:_maps change:_marks change:_scenes change:_views", redraw);
@@ -227,6 +230,7 @@ class MapView {
     this.share.textContent = this.scree.checked ? "" : `${Math.round(100 * threshold)}%`;
     this.toPeak.setAttribute("aria-pressed", this.pointer.get("crosshair") === null);
     this.save.hidden = this.rowsBox.hidden = this.caption.hidden = this.view === "3d";
+    this.insets.hidden = this.view !== "slices";
   }
 
   // Changes that arrive together are drawn together. A hidden view waits.
@@ -272,9 +276,35 @@ class MapView {
       Math.max(0.62 * window.innerHeight, 560) / Math.min(this.maps.length, 1.7) / scene.size[1]);
     this.maps.forEach((map, i) => (this.rows[i] ??= new Row(this)).draw(map, scale));
     const { truth, found } = this.model.get("_marks");
+    this.drawInsets(this.view === "slices" && this.maps.length === 1 ? found : []);
     const key = scene.isFlat ? "● found" : "● found, with its current and 95% radius";
     this.caption.textContent = [scene.caption, truth.length && "○ true", found.length && key,
       scene.warning?.(this.maps[0].peak)].filter(Boolean).join(" · ");
+  }
+
+  // Three slices may miss a source, so each gets a small one of its own.
+  drawInsets(found) {
+    const { grid } = this.scene, [map] = this.maps, threshold = this.pointer.get("threshold");
+    const isAlone = found.length === 1 &&
+      Math.hypot(...grid.place(map.peak).map((mm, i) => mm - found[0].place[i])) <= NEAR_SLICE;
+    const shown = isAlone ? [] : found.slice(0, MOST_INSETS);
+    const key = [grid, map, map.frame, threshold, shown[0]];
+    if (this.insetKey?.every((part, i) => part === key[i])) return;
+    this.insetKey = key;
+    const scene = new Inset(grid), colours = shown.length && map.colours(threshold);
+    while (this.insets.children.length > shown.length) this.insets.lastChild.remove();
+    shown.forEach(({ place, tip, name }, i) => {
+      const button = this.insets.children[i] ??
+        element("button", "", this.insets, { title: "Move the crosshair to this source." });
+      const canvas = button.firstChild ?? element("canvas", "", button), voxel = grid.nearest(place);
+      (button.children[1] ?? element("span", "", button)).textContent = name || `${triple(place)} mm`;
+      button.onclick = () => point(this.pointer, { crosshair: place.map((mm) => mm / 1000) }, true);
+      const pen = new Pen(canvas, scene.size, INSET / scene.size[1], true);
+      scene.paint(pen, map.values, colours, voxel);
+      const [from, to] = [place, tip].map((end) => scene.project(end, place, voxel)[0].at);
+      pen.circle(from, 1.2 / pen.scale, "#40d8ff", 2.5);
+      pen.arrow(from, to, "#40d8ff");
+    });
   }
 
   moveTo(voxel) {

@@ -195,6 +195,22 @@ class Slices {
   }
 }
 
+// One transverse slice, with no crosshair.
+class Inset extends Slices {
+  constructor(grid) {
+    super(grid);
+    this.size = grid.spans.slice(0, 2);
+  }
+
+  cuts(voxel) {
+    return [{ normal: 2, across: 0, up: 1, level: this.grid.place(voxel)[2], left: 0, top: 0 }];
+  }
+
+  annotate(pen) {
+    pen.text("L", 3, 3, "left", "#fff", 10);
+  }
+}
+
 class Mosaic extends Slices {
   constructor(grid) {
     super(grid);

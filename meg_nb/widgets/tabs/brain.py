@@ -12,6 +12,7 @@ from meg_nb.widgets import controls
 from meg_nb.widgets.analysis import Analysis
 from meg_nb.widgets.kit.scripted_widget import in_kernel
 from meg_nb.widgets.live_panel import Panel
+from meg_nb.widgets.tabs.agreement import Agreement
 from meg_nb.widgets.tabs.band_controls import band_choice, band_details
 from meg_nb.widgets.tabs.brain_traces import AtCrosshair, Diagnostics, Findings, Tables, Traces
 from meg_nb.widgets.viewers import scenes
@@ -46,7 +47,8 @@ class BrainPanel(Panel):
                 "Diagnostics", "Show the eigenvalues, scree and autocorrelation.", Diagnostics
             ),
         ]
-        first = w.Box([self.map, beside]).add_class("meg-first-view")
+        self.agreement = Agreement(analysis, self)
+        first = w.Box([w.VBox([self.map, self.agreement]), beside]).add_class("meg-first-view")
         self.arrange([], [self.findings, first, self.findings.notes, *folds])
 
     def _fold(self, title: str, tip: str, part: Callable[[Analysis, Panel], Panel]) -> w.Widget:

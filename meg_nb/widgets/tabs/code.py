@@ -10,6 +10,7 @@ import ipywidgets as w
 from meg_nb.plots.report.document import write_report
 from meg_nb.settings import recipe
 from meg_nb.settings.state import MAP
+from meg_nb.support.checks import counted
 from meg_nb.support.files import PathLike
 from meg_nb.widgets import controls
 from meg_nb.widgets.analysis import Analysis
@@ -32,7 +33,12 @@ def report_of(analysis: Analysis, path: PathLike, title: str = "MEG source analy
     if state.rhythm is not None or state.over_time:
         maps = [analysis.result()]
         code += f"scan = {options.call('part' if analysis.preparation() else 'ds')}\n"
-    write_report(analysis.selected, path, options, code, title, analysis.sources, maps, state.atlas)
+    ds = analysis.selected
+    if state.excluded:
+        own = f"The analyst left out {counted(len(state.excluded), 'sensor')}: "
+        lines = [ds.attrs.get("left_out"), f"{own}{', '.join(state.excluded)}."]
+        ds = ds.assign_attrs(left_out="\n".join(filter(None, lines)))
+    write_report(ds, path, options, code, title, analysis.sources, maps, state.atlas)
 
 
 class CodePanel(Panel):

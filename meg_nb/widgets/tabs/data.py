@@ -19,7 +19,8 @@ from meg_nb.support.checks import listing
 from meg_nb.widgets import controls
 from meg_nb.widgets.analysis import Analysis
 from meg_nb.widgets.kit.live_figure import Box, Click, LiveFigure
-from meg_nb.widgets.live_panel import Guarded, Panel
+from meg_nb.widgets.live_panel import Guarded, Panel, paragraphs
+from meg_nb.widgets.tabs.cleaning import CleaningSection, switch, toggle_sensor
 
 
 class CheckSection(Guarded):
@@ -31,7 +32,7 @@ class CheckSection(Guarded):
         self.arrange([w.HTML("<b>What was read</b>")], [table, picture])
 
         def draw() -> None:
-            table.value = findings(ds)._repr_html_()
+            table.value = findings(ds, cleaning=False)._repr_html_()
             if (spec := alignment_spec(ds)) is not None:
                 picture.show(spec)
 
@@ -65,7 +66,9 @@ class DataPanel(Panel):
             self._band_edge(0, "From (Hz)", "Remove slower activity; 0 removes none."),
             self._band_edge(1, "To (Hz)", "Remove faster activity; 0 removes none."),
             type_menu,
+            switch(state),
         )
+        self._cleaning = w.HTML()
         self._traces = LiveFigure(
             dragged=self._choose_window,
             name="traces",
@@ -101,8 +104,10 @@ class DataPanel(Panel):
             self._left_out,
         )
         placed = "sensor_position" in ds.variables
-        self.arrange([top], [self._traces, *([bottom, self._fields] if placed else [])])
-        self.children = [*self.children, CheckSection(ds)]
+        fields = [bottom, self._fields] if placed else []
+        self.arrange([top], [self._cleaning, self._traces, *fields])
+        self.cleaning = CleaningSection(self.analysis, self)
+        self.children = [*self.children, self.cleaning, CheckSection(ds)]
 
     def _milliseconds(self, time: float | None) -> float:
         shown = self._strongest if time is None else time
@@ -126,17 +131,13 @@ class DataPanel(Panel):
         if click.axis is None or click.point is None:
             return
         ds, kind = self.analysis.ds, self._kinds[int(click.axis[1:] or 1) - 1]
-        self._toggle(str(schema.values(ds, "sensor")[schema.sensor_types(ds) == kind][click.point]))
+        names = schema.values(ds, "sensor")[schema.sensor_types(ds) == kind]
+        toggle_sensor(self.analysis, str(names[click.point]))
 
     def _sensor_named(self, change: Any) -> None:
         if change["new"]:
-            self._toggle(change["new"])
+            toggle_sensor(self.analysis, change["new"])
             change["owner"].value = ""
-
-    def _toggle(self, name: str) -> None:
-        excluded = self.state.excluded
-        kept = [other for other in excluded if other != name]
-        self.state.excluded = kept if name in excluded else [*excluded, name]
 
     def prepare(self, analysis: Analysis) -> None:
         analysis.average()
@@ -145,10 +146,12 @@ class DataPanel(Panel):
         state, ds, average = self.state, self.analysis.ds, self.analysis.average()
         active, baseline = state._windows()
         spec = compose([[chart] for chart in butterfly_charts(average, active, baseline)], 180)
-        sample = average.peak_sample(active)
-        self._traces.show(spec, float(schema.values(ds, "time")[sample]))
+        sample, times = average.peak_sample(active), schema.values(average.ds, "time")
+        said = average.ds.attrs["cleaning"].replace(" (clean=False)", "").splitlines()
+        self._cleaning.value = paragraphs([" ".join(said)], "plain")
+        self._traces.show(spec, float(times[sample]))
         if "sensor_position" in ds.variables:
-            times, self._kinds = schema.values(ds, "time"), average.kinds[:2]
+            self._kinds = average.kinds[:2]
             self._strongest = float(times[sample])
             if state.time is None:
                 self._moment.follow()

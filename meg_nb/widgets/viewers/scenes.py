@@ -144,6 +144,7 @@ def frames(result: xr.Dataset, variable: str, title: str) -> dict[str, Any]:
                 "low": low,
                 "high": high,
                 "least": (least - floor) / (high - floor),
+                "floor": ((overlay.floor or least) - floor) / (high - floor),
                 "scree": (overlay.cutoff - floor) / (high - floor),
                 "diverging": overlay.diverging,
                 "reversed": overlay.reversed,
@@ -162,11 +163,12 @@ def frames(result: xr.Dataset, variable: str, title: str) -> dict[str, Any]:
 
 def marks(head: Head, found: Array) -> dict[str, Any]:
     """`found` is from `found_arrows`."""
-    rows = zip(1000 * found, 1000 * tips(found), strict=True)
+    names = head.name(found[:, :3]).phrases if len(found) else []
+    rows = zip(1000 * found, 1000 * tips(found), names, strict=True)
     return {
         "truth": (1000 * true_places(head.result)).tolist(),
         "found": [
-            {"place": row[:3].tolist(), "radius": float(row[3]), "tip": tip.tolist()}
-            for row, tip in rows
+            {"place": row[:3].tolist(), "radius": float(row[3]), "tip": tip.tolist(), "name": name}
+            for row, tip, name in rows
         ],
     }
