@@ -10,7 +10,7 @@ from tests.browser import frontend as ui
 
 CELLS = (
     "import meg_nb as mn",
-    'mn.explore(mn.simulate("lifelike"))',
+    'mn.explore(mn.datasets.auditory_visual_raw(band=(1, 40)), condition="tone")',
     'ds = mn.simulate("lifelike", sources=1, response="rhythm", change=0.5)\n'
     'mn.explore(ds, rhythm="beta", detail="time_frequency", view="glass", threshold=0.6)',
     "mn.playground()",
@@ -20,7 +20,7 @@ CELLS = (
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, ui.server(folder) as address:
         ui.write_notebook(Path(folder) / "a.ipynb", *CELLS)
-        with ui.browser_page(3200) as page:
+        with ui.browser_page(4400) as page:
             ui.run_in_lab(page, address, "a.ipynb")
             app, rhythm, playground = (page.locator(".meg-nb").nth(i) for i in range(3))
 
@@ -35,7 +35,7 @@ def main() -> None:
             shoot("rhythm", rhythm, "Frequency (Hz)", "Power at")
             shoot("brain", app, "sources: ", "Time course: ")
             ui.open_tab(app, "Data")
-            shoot("data", app, "Magnetometers at")
+            shoot("data", app, "Magnetometers at", "after cleaning")
             ui.command(page, "apputils:change-theme", {"theme": "JupyterLab Dark"})
             ui.open_tab(app, "Sources")
             shoot("sources", app, "Measured at")

@@ -23,8 +23,10 @@ PAGES = ["README.md", *sorted(str(path.relative_to(ROOT)) for path in ROOT.glob(
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
+    if page == "README.md":
+        request.getfixturevalue("files")
     if page.endswith("own_data.md"):
         left_epochs().save("my-epo.fif")
         mne.compute_covariance(left_epochs(), tmax=0).save("my-cov.fif")

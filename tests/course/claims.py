@@ -64,13 +64,16 @@ def tutorial_07(maps, shares, found, **_):
     assert mn.localisation_bias(found).max() < 0.005
 
 
-def tutorial_08(sources, apart_mm, folder, **_):
+def tutorial_08(clean, sources, apart_mm, folder, **_):
+    assert all(part in clean.attrs["cleaning"] for part in ("MEG 2443", "trial 10", "blinks"))
+    assert "heartbeats" in sources.attrs["note"]
     table = mn.to_table(sources)
     assert table.region[0].startswith("left")
     assert table.region[0].endswith("temporal")
     assert abs(table.peak_latency[0] - 0.09) < 0.01
-    assert table.x_mm[1] > 0
-    assert apart_mm < 10
+    assert np.linalg.norm(table[["x_mm", "y_mm", "z_mm"]].values[1] - (50, 14, 65)) < 20
+    assert table.y_mm.max() < 50
+    assert apart_mm < 15
     assert "Own MRI" in (folder / "report.html").read_text(encoding="utf-8")
 
 
