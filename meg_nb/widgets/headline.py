@@ -62,6 +62,7 @@ def about_change(change: xr.Dataset, head: Head) -> Sentence:
     band = "{:g}–{:g} Hz".format(*change.attrs["band"])
     start, stop = map(milliseconds, change.attrs["active"])
     against = "the noise" if "against" in change.attrs else "the baseline"
+    setting = f"From {start} to {stop}, against {against}."
     if "note" in change.attrs:
         text = f"No change at {band} stands out from the noise."
         return [words(text)], f"{setting} {_cleaning(change)}".strip()
@@ -69,7 +70,6 @@ def about_change(change: xr.Dataset, head: Head) -> Sentence:
     value, place = float(change["activity"][voxel]), head.points[voxel]
     named, verb = head.name(place), "falls" if value < 0 else "rises"
     verb = "exceeds the noise" if "against" in change.attrs and value > 0 else verb
-    setting = f"From {start} to {stop}, against {against}."
     if "change_db" in change and np.isfinite(own := float(change["change_db"][voxel])):
         setting += f" The map shows {abs(value):.1f} dB there, since it counts the noise too."
         value = own
