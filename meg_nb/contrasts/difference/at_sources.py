@@ -73,6 +73,45 @@ def _tops(curves: Array, near: slice) -> tuple[Array, Array]:
     return curves[rows, at], at + np.clip(shift, -0.5, 0.5)
 
 
+def _main_peak(curves: Array, noise: Array) -> tuple[float, Array, Array]:
+    """Of (condition, time): its sign, and its heights and places, then those with each `noise`."""
+    typical = np.sqrt(np.square(noise).mean(axis=(0, 2)))[:, None] + np.finfo(float).tiny
+    # The conditions count for as much as they can be trusted.
+    middle = int(np.square(curves / typical).sum(axis=0).argmax())
+    reach = max(round(_ONE_PEAK * curves.shape[1]), 1)
+    near = slice(max(middle - reach, 0), middle + reach + 1)
+    amplitudes, samples = np.empty((2, len(curves), 1 + len(noise)))
+    for side, curve in enumerate(curves):
+        drawn = np.vstack([curve, curve + noise[:, side]])
+        closeness = np.exp(-(((np.arange(len(curve)) - middle) / (2 * reach)) ** 2))
+        top = near.start + (np.abs(curve) * closeness)[near].argmax()
+        if abs(curve[top]) < _CLEAR * typical[side, 0]:
+            amplitudes[side], samples[side] = drawn[:, middle], np.nan
+            continue
+        heights, samples[side] = _tops(np.sign(curve[top]) * drawn, near)
+        amplitudes[side] = np.sign(curve[top]) * heights
+    sign = float(np.sign(amplitudes[np.abs(amplitudes[:, 0]).argmax(), 0])) or 1.0
+    return sign, sign * amplitudes, samples
+
+
+def condition_peaks(course: Array, conditions: list[Array], quiet: Array) -> Array:
+    """As in `Peak`, for any number of sets of trials: amplitudes, samples and the window's means.
+
+    `course` is (time, trial). Where a condition is one average, its noise is that of `quiet`.
+    """
+    rng, width = np.random.default_rng(0), _PEAK_SMOOTHING * len(course)
+    smooth, curves, noise = gaussian_filter1d(course, width, axis=0), [], []
+    for own in conditions:
+        curves.append(smooth[:, own].mean(axis=1))
+        residuals = smooth[:, own].T - curves[-1]
+        if len(own) == 1:
+            residuals += quiet[:, own].std()
+        signs = rng.choice([-1.0, 1.0], (_RESAMPLES, len(own)))
+        noise.append(signs @ residuals / np.sqrt(max(len(own) * (len(own) - 1), 1)))
+    sign, amplitudes, samples = _main_peak(np.array(curves), np.stack(noise, axis=1))
+    return np.array([amplitudes[:, 0], samples[:, 0], sign * np.mean(curves, axis=1)])
+
+
 @dataclass(frozen=True, eq=False)
 class Peak:
     """A source's main peak in both conditions, with half the differences' intervals."""
@@ -90,23 +129,7 @@ class Peak:
         curves, residuals = design.weights @ smooth.T, design.residuals(smooth)
         signs = rng.choice([-1.0, 1.0], (_RESAMPLES, 1, course.shape[1]))
         noise = (signs * design.weights) @ residuals.T
-        typical = np.sqrt(np.square(noise).mean(axis=(0, 2)))[:, None] + np.finfo(float).tiny
-        # The conditions count for as much as they can be trusted.
-        middle = int(np.square(curves / typical).sum(axis=0).argmax())
-        reach = max(round(_ONE_PEAK * len(course)), 1)
-        near = slice(max(middle - reach, 0), middle + reach + 1)
-        amplitudes, samples = np.empty((2, 2, 1 + _RESAMPLES))
-        for side, curve in enumerate(curves):
-            drawn = np.vstack([curve, curve + noise[:, side]])
-            closeness = np.exp(-(((np.arange(len(curve)) - middle) / (2 * reach)) ** 2))
-            top = near.start + (np.abs(curve) * closeness)[near].argmax()
-            if abs(curve[top]) < _CLEAR * typical[side, 0]:
-                amplitudes[side], samples[side] = drawn[:, middle], np.nan
-                continue
-            heights, samples[side] = _tops(np.sign(curve[top]) * drawn, near)
-            amplitudes[side] = np.sign(curve[top]) * heights
-        sign = float(np.sign(amplitudes[np.abs(amplitudes[:, 0]).argmax(), 0])) or 1.0
-        amplitudes *= sign
+        sign, amplitudes, samples = _main_peak(curves, noise)
         sizes, delays = amplitudes[0] - amplitudes[1], samples[0] - samples[1]
         error = np.hypot(sizes[1:].std(), _SIZE_ERROR * sizes[0])
         return cls(
