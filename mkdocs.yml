@@ -42,6 +42,8 @@ nav:
       - from_mne_and_fieldtrip.md
       - which_method.md
       - figures.md
+      - time_courses.md
+      - connectivity.md
       - results.md
       - start.md
       - explorer.md

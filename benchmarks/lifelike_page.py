@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks import lifelike
+from benchmarks import lifelike, sizes
 from benchmarks.lifelike import NEAR
 from benchmarks.pages import percent, table, write_page
 
@@ -116,5 +116,12 @@ analysed with a sphere, with no option given. The seeds were not used to develop
 
 A source is *found* if an estimate that is matched to no other source lies within 15 mm, and the median error counts only the sources that were found.
 Any other estimate is *spurious*."""
-    sections = [intro, sources(), noise(), variants(), beside_peers()]
+    sections = [
+        intro,
+        sources(),
+        sizes.section(sizes.lifelike_sizes()),
+        noise(),
+        variants(),
+        beside_peers(),
+    ]
     write_page("validation_lifelike.md", "lifelike", "\n\n".join(sections))

@@ -3,8 +3,6 @@ from . import course as course
 from . import datasets as datasets
 from . import plots as plots
 from .batch.running import run_batch as run_batch
-from .beamformers.filters import filters as filters
-from .beamformers.filters import time_courses as time_courses
 from .beamformers.maps import estimate_covariance as estimate_covariance
 from .beamformers.maps import scan as scan
 from .checking.table import check as check
@@ -20,6 +18,7 @@ from .dynamics.over_time import scan_over_time as scan_over_time
 from .dynamics.power_change import power_change as power_change
 from .dynamics.spectra import power_spectrum as power_spectrum
 from .dynamics.time_frequency import time_frequency as time_frequency
+from .export.epochs import to_epochs as to_epochs
 from .export.mne_objects import to_dipoles as to_dipoles
 from .export.mne_objects import to_source_estimate as to_source_estimate
 from .export.mne_objects import to_source_space as to_source_space
@@ -40,6 +39,7 @@ from .preparation.cleaning.clean import clean as clean
 from .readout.accuracy import localisation_bias as localisation_bias
 from .readout.accuracy import peak_width as peak_width
 from .readout.accuracy import segregation as segregation
+from .readout.filters import filters as filters
 from .readout.masking import field_likeness as field_likeness
 from .readout.masking import field_likeness_map as field_likeness_map
 from .readout.masking import partial_field_likeness as partial_field_likeness
@@ -47,6 +47,7 @@ from .readout.masking import separation as separation
 from .readout.peaks import peaks as peaks
 from .readout.regions import regions as regions
 from .readout.screening import screen as screen
+from .readout.time_courses import time_courses as time_courses
 from .schema import validate as validate
 from .signal.filtering import band_filter as band_filter
 from .simulation.noise import Noise as Noise

@@ -1,4 +1,5 @@
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import mne
@@ -45,6 +46,11 @@ def pytest_collection_modifyitems(items):
 
 def unavailable(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def needs(package):
+    if find_spec(package) is None:
+        unavailable(f"install {package}, which the dev extra lists")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -9,6 +9,7 @@ import pytest
 
 import meg_nb as mn
 from meg_nb.covariance.estimators import ESTIMATORS
+from tests.conftest import needs
 from tests.mne_cases import left_epochs, left_raw
 
 ROOT = Path(__file__).parents[1]
@@ -27,6 +28,8 @@ def test_examples_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     if page == "README.md":
         request.getfixturevalue("files")
+    if page.endswith("connectivity.md"):
+        needs("mne_connectivity")
     if page.endswith("own_data.md"):
         left_epochs().save("my-epo.fif")
         mne.compute_covariance(left_epochs(), tmax=0).save("my-cov.fif")

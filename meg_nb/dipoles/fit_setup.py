@@ -21,6 +21,7 @@ from meg_nb.preparation.dipole_scores import DipoleScorer
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.preparation.search_grid import SearchGrid
+from meg_nb.signal.polarity import with_positive_peaks
 from meg_nb.support.checks import Array, check_choice, check_number, settle_seed, warn
 
 _NOISE_MODELS = {
@@ -163,4 +164,6 @@ class FitSetup:
             "condition": options.condition,
         }
         attrs = {name: value for name, value in attrs.items() if value is not None}
+        if options.noise == "auto":
+            result = with_positive_peaks(result, active.window, self.baseline)
         return result.assign_attrs(attrs | schema.head_attrs(self.ds))

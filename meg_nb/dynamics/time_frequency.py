@@ -12,9 +12,9 @@ from scipy import linalg
 from meg_nb import schema
 from meg_nb.beamformers.common_filter import CommonFilter
 from meg_nb.covariance.segment import unbroken_runs
-from meg_nb.dynamics.places import Places
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
+from meg_nb.readout.places import Places
 from meg_nb.signal.bands import pass_band
 from meg_nb.signal.wavelets import REACH, Wavelets
 from meg_nb.support.checks import Array, check_choice, warn
@@ -122,7 +122,7 @@ class TimeFrequency:
         if power == "induced" and n_trials < 2:
             raise ValueError("power='induced' subtracts the average, so it needs single trials.")
         is_sensors = at is None or (isinstance(at, str) and at == "sensors")
-        places = None if is_sensors else Places.of(schema.validate(ds, head=True), at)
+        places = None if is_sensors else Places.of(schema.validate(ds, head=True), at).on_grid(ds)
         rate, window = (
             schema.sampling_rate(times),
             schema.baseline_slice(times, self._options.baseline),

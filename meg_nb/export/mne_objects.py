@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.export.frames import Frames
+from meg_nb.export.volume import Box, subject_of, volume_space
 from meg_nb.head.geometry import stored_affine, transform
 
 
@@ -15,8 +16,8 @@ def to_source_estimate(result: xr.Dataset, variable: str = "activity") -> Any:
     """A map as an MNE source estimate, with one time point unless it is a map over time.
 
     For a map on a given forward solution, it has that solution's vertices, so MNE's plotting
-    and morphing work with `forward["src"]`. For our own grids, vertex i is voxel i of
-    `to_source_space(result)`. Silent voxels are 0.
+    and morphing work with `forward["src"]`. For our own grids, they work with
+    `to_source_space(result)`, and the data keep the voxels' order. Silent voxels are 0.
 
     Parameters
     ----------
@@ -36,6 +37,8 @@ def to_source_estimate(result: xr.Dataset, variable: str = "activity") -> Any:
     vertex, space = np.arange(len(values)), np.zeros(len(values), dtype=int)
     if "vertex" in result.variables:
         vertex, space = schema.values(result, "vertex"), schema.values(result, "vertex_space")
+    elif box := Box.around(result):
+        vertex = box.vertices
     kind = result.attrs.get("source_space", "volume")
     makers = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
     n_spaces = max(space.max() + 1, 1 if kind == "volume" else 2)
@@ -44,21 +47,24 @@ def to_source_estimate(result: xr.Dataset, variable: str = "activity") -> Any:
         [np.sort(vertex[space == number]) for number in range(n_spaces)],
         tmin=frames.start,
         tstep=frames.step,
-        subject=result.attrs.get("subject"),
+        subject=result.attrs.get("subject") if "vertex" in result.variables else subject_of(result),
     )
 
 
 def to_source_space(result: xr.Dataset) -> Any:
-    """The voxels as a discrete MNE source space, to go with `to_source_estimate`.
+    """The voxels as an MNE volume source space, to go with `to_source_estimate`.
 
-    It is in MRI coordinates if `trans` was given to `load`; else in head coordinates, which
-    MNE takes as the same when its `trans` is None.
+    Its points are in MRI coordinates if `trans` was given to `load`. Else they are in head
+    coordinates, and its images lie on the subject "fsaverage". Voxels that form no lattice give
+    a discrete source space, of which MNE makes no image.
     """
     import mne
 
     Frames.of(result, "activity")
     if "vertex" in result.variables:
         raise ValueError("This map is on a forward solution's source space. Use forward['src'].")
+    if box := Box.around(result):
+        return volume_space(result, box)
     to_mri = stored_affine(result, "head_to_mri")
     points = transform(np.eye(4) if to_mri is None else to_mri, schema.positions(result))
     places = {"rr": points, "nn": np.tile([0.0, 0, 1], (len(points), 1))}

@@ -5,9 +5,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from meg_nb import schema
-from meg_nb.beamformers.filters import voxel_positions
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.readout.peaks import map_values
+from meg_nb.readout.places import Places
 from meg_nb.readout.screening import clusters
 from meg_nb.support.checks import Array
 from meg_nb.support.docstrings import documented
@@ -15,7 +15,7 @@ from meg_nb.support.docstrings import documented
 
 def _peak(result: xr.Dataset, at: ArrayLike | None) -> tuple[Array, int]:
     values = map_values(result, "activity")
-    voxel = int(voxel_positions(result, None, at)[0])
+    voxel = int(np.nanargmax(values) if at is None else Places.of(result, at).voxels[0])
     if not values[voxel] > 0:
         raise ValueError("The map is not positive there. Choose a place at one of its peaks.")
     return values, voxel

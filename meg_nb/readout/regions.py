@@ -23,7 +23,7 @@ from meg_nb.support.docstrings import documented
 def regions(result: xr.Dataset, *, variable: str = "activity", atlas: Any = None) -> pd.DataFrame:
     """A map as a table with a row for each region, the strongest first.
 
-    For a region's time course, give its name or its `voxel` to `time_courses`.
+    For a region's time course, give its name to `time_courses`.
 
     Returns
     -------

@@ -36,6 +36,7 @@ PURPOSES = {
     "scan": "Map the activity.",
     "peaks": "List a map's peaks.",
     "time_courses": "Get the activity at a place over time.",
+    "to_epochs": "Take single trials on to MNE.",
     "scan_over_time": "Map the activity at each moment.",
     "find_sources": "Fit as many dipoles as the data show.",
     "fit_sources": "Remove, add and refit dipoles by hand.",

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.beamformers.filters import time_courses
 from meg_nb.beamformers.maps import describe_estimate
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.beamformers.verdict import verdict
@@ -21,6 +20,9 @@ from meg_nb.preparation.cleaning.artefacts import Artefacts
 from meg_nb.preparation.cleaning.clean import chosen_artefacts
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
+from meg_nb.readout.blind_filters import BlindFilters
+from meg_nb.readout.filters import chosen_filters
+from meg_nb.readout.time_courses import applied
 from meg_nb.settings import recipe
 from meg_nb.settings.source_steps import SourceSteps
 from meg_nb.settings.state import BAND_MAP, CONTRAST, FIND, SELECTION, State
@@ -176,14 +178,20 @@ class Analysis:
         options = self.state._scan_options()
         return self.remembered("verdict", options, lambda: verdict(self.scanner, options))
 
-    def courses(self, voxel: int) -> xr.Dataset:
+    def courses(self, place: int | str) -> xr.Dataset:
+        """As `time_courses` gives them, at a voxel's position or for a region's name."""
         result = self.scan()
-        label = result.get_index("voxel")[voxel]
-        return self.remembered(
-            "courses",
-            (self.state._scan_options(), voxel),
-            lambda: time_courses(self.selected, result, label),
-        )
+        at = place if isinstance(place, str) else result.get_index("voxel")[place]
+
+        def blind(ds: xr.Dataset, options: TrialOptions) -> BlindFilters:
+            key = (options, self.state.clean)
+            return self.remembered("blind filters", key, lambda: BlindFilters(ds, options), 2)
+
+        def compute() -> xr.Dataset:
+            found = chosen_filters(self.scanner.ds, result, at=at, blind=blind)
+            return applied(found, self.scanner.ds, average=True)
+
+        return self.remembered("courses", (self.state._scan_options(), place), compute)
 
     def estimate(self) -> xr.Dataset:
         """The covariance behind the map."""

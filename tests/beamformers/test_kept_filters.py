@@ -7,7 +7,8 @@ from meg_nb.beamformers.indices import INDICES
 
 @pytest.mark.parametrize("method", [*INDICES, "power_change"])
 def test_a_maps_filters_apply_to_other_trials(small, method, tmp_path):
-    result = mn.power_change(small) if method == "power_change" else mn.scan(small, method)
+    is_scan = method != "power_change"
+    result = mn.scan(small, method, noise="diagonal") if is_scan else mn.power_change(small)
     mn.save(result, tmp_path / "map.nc")
     other = small.isel(trial=[7], sensor=slice(None, None, -1))
     courses = mn.time_courses(other, mn.load(tmp_path / "map.nc").isel(voxel=slice(9, 99)), 50)
@@ -22,7 +23,7 @@ def test_the_filter_of_a_power_change_has_unit_gain(small):
 
 
 def test_missing_sensors_and_filters_are_named(small):
-    result = mn.scan(small)
+    result = mn.scan(small, "sam")
     with pytest.raises(ValueError, match="which ds lacks"):
         mn.time_courses(small.isel(sensor=slice(1, None)), result)
     with pytest.warns(mn.MegWarning, match="other data"):

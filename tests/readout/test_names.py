@@ -11,6 +11,7 @@ import meg_nb as mn
 from meg_nb.head.anatomy.atlas import name_places, read_atlas
 from meg_nb.head.anatomy.region_names import aal_name, freesurfer_name
 from meg_nb.head.geometry import transform
+from meg_nb.schema import positions
 
 IN_MNI = {"head_to_mni": np.eye(4).ravel(), "kind": "scan"}
 
@@ -189,10 +190,10 @@ def test_a_region_over_time_is_summed_up_at_its_peak():
     ]
 
 
-def test_a_region_s_time_course_is_that_of_its_highest_voxel(small):
+def test_a_region_s_time_course_is_found_by_its_name(small):
     result = mn.scan(small)
     rows = mn.regions(result).iloc[[4, 0]]
     by_name = mn.time_courses(small, result, at=[name.upper() for name in rows.region])
-    assert by_name.identical(mn.time_courses(small, result, rows.voxel))
+    assert list(name_places(small, positions(by_name)).names) == list(rows.region)
     with pytest.raises(ValueError, match="nearest names are 'left superior temporal'"):
         mn.time_courses(small, result, at="left superior temporl")

@@ -216,9 +216,9 @@ def _note(ds: xr.Dataset, atlas: Atlas) -> str:
     return f"Regions are from {atlas.title}, and approximate ({method}): {doubt}."
 
 
-def voxels_in(ds: xr.Dataset, region: str) -> Array:
+def voxels_in(ds: xr.Dataset, region: str, atlas: Any = None) -> Array:
     """The positions of the voxels in the region of this name."""
-    named = name_places(ds)
+    named = name_places(ds, atlas=atlas)
     wanted = region.strip().lower()
     voxels = np.flatnonzero(named.within & [name.lower() == wanted for name in named.names])
     if not any(named.names):

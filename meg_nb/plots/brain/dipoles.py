@@ -8,7 +8,6 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.head.anatomy.atlas import name_places
 from meg_nb.plots.brain.glass import Glass
-from meg_nb.plots.brain.marks import peak_signs
 from meg_nb.plots.brain.overlay import Head, as_map
 from meg_nb.plots.curves import course_chart
 from meg_nb.plots.style import COLOURS, Chart, Spec, compose, expect, label, plain
@@ -29,7 +28,7 @@ def sources_spec(
     induced = ~sources["phase_locked"].values if "phase_locked" in sources else [False] * len(found)
     traces = [glass.outline(), glass.truth()]
     # Each is turned with its arrow, which shows the current at its peak.
-    courses = course_chart(sources.assign(moment=sources["moment"] * peak_signs(sources)[:, None]))
+    courses = course_chart(sources)
     for number, region in enumerate(regions):
         colour, bold = source_colour(number), number == selected
         rings, arrow, dot = glass.arrows(found[[number]], colour, 4 if bold else 2.5)

@@ -11,7 +11,6 @@ import xarray as xr
 from plotly.offline import get_plotlyjs
 
 from meg_nb import __version__, plots, schema
-from meg_nb.beamformers.filters import time_courses
 from meg_nb.beamformers.maps import scan
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
@@ -29,6 +28,7 @@ from meg_nb.plots.report.references import cited_in
 from meg_nb.plots.tables import peak_table, source_table
 from meg_nb.preparation.cleaning.clean import cleaned
 from meg_nb.readout.peaks import peaks
+from meg_nb.readout.time_courses import time_courses
 from meg_nb.support.checks import collecting_warnings, listing
 from meg_nb.support.docstrings import documented
 from meg_nb.support.files import PathLike, replacing

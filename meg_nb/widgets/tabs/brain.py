@@ -20,7 +20,7 @@ from meg_nb.widgets.viewers.map_view import MapView
 
 _DETAIL_TIPS = {
     "course": "The current at the crosshair, through the map's filter.",
-    "region": "The current at the highest voxel of the crosshair's region.",
+    "region": "The first component of the current in the crosshair's region.",
     "time_frequency": "Power over time and frequency at the crosshair; drag a box to map it.",
 }
 

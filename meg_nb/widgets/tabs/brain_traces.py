@@ -3,7 +3,6 @@
 from typing import Any
 
 import ipywidgets as w
-import numpy as np
 
 from meg_nb import schema
 from meg_nb.plots import curves
@@ -108,12 +107,7 @@ class AtCrosshair(Panel):
             names = head.regions.names
             if not (name := names[voxel]):
                 raise ValueError(head.regions.note)
-            heights = np.where(names == name, analysis.scan()["activity"].values, np.nan)
-            voxel, name = int(np.nan_to_num(heights, nan=-np.inf).argmax()), f"{name}, at its peak"
-        chart = curves.course_chart(analysis.courses(voxel))
-        # A current's sign is a convention. As for the sources' arrows, the peak is positive.
-        heights = np.asarray(chart.traces[0]["y"])
-        chart.traces[0]["y"] = heights * (-1 if -heights.min() > heights.max() else 1)
+        chart = curves.course_chart(analysis.courses(name if detail == "region" else voxel))
         chart.title = f"Time course: {plain(name)}"
         return chart
 
