@@ -113,7 +113,9 @@ def locate(
     result = result.isel(source=np.argsort(-schema.values(result, "explained")))
     result.attrs["count_rule"] = "auto" if n_sources is None else "given"
     note = _note(len(fit.dipoles), setup.n_components, setup.null.name)
-    if note := " ".join(filter(None, [with_artefacts(result), n_sources is None and note])):
+    if note := " ".join(
+        filter(None, [with_artefacts(result), note if n_sources is None else None])
+    ):
         result.attrs["note"] = note
     return result.assign_coords(source=np.arange(len(fit.dipoles)))
 

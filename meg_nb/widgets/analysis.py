@@ -87,7 +87,8 @@ class Analysis:
 
     def artefacts(self) -> Artefacts:
         """Of the chosen sensors. Its patterns include those that the user keeps."""
-        choices = recipe.overruled(self.ds, self.state) | {"keep_patterns": ()}
+        choices = recipe.overruled(self.ds, self.state)
+        choices.pop("keep_patterns", None)
         return self.remembered(
             "artefacts",
             None,
