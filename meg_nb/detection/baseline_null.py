@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 from scipy.fft import dct, idct
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from meg_nb import schema
 from meg_nb.covariance.learned import (
@@ -73,6 +73,14 @@ def _joined(active: Segment, baseline: Segment) -> tuple[Array, slice, slice]:
     return active.read(slice(start, stop)), after, before
 
 
+def _without_response(colour: Array, baseline: Array) -> Array:
+    """A strong response colours the whole record, so no frequency may far exceed the baseline's."""
+    power = (dct(baseline, norm="ortho")[..., 1:] ** 2).mean(axis=(0, 1))
+    steps = np.arange(len(colour)) * baseline.shape[2] / len(colour)
+    limit = np.interp(steps, np.arange(1, len(power) + 1), maximum_filter1d(power, 3), left=np.inf)
+    return np.asarray(np.minimum(colour, limit))
+
+
 def _stirred(cosines: Array, levels: Array, size: int, rng: np.random.Generator) -> Array:
     """Random signs, and then random turns among neighbours, but for the steep lowest frequencies.
 
@@ -127,6 +135,7 @@ class BaselineNull:
         power = (self._cosines[..., 1:] ** 2).mean(axis=(0, 1))
         colour = np.pad(median_filter(power, _LINE_WIDTH, mode="nearest"), (1, 0), "edge")
         self._levels = np.sqrt(np.maximum(colour, 1e-12 * colour.max()))
+        colour = _without_response(colour, self._joined[..., self._baseline])
         self._plain = np.sqrt(variances[:, None, None] * colour / colour.mean(), dtype="f4")
         # Enough that their beats are briefer than the baseline, which cannot then miss them.
         self._neighbours = max(_FEWEST_NEIGHBOURS, int(1.25 * joined.shape[1] / baseline.length))

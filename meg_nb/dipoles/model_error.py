@@ -14,7 +14,7 @@ from meg_nb.support.checks import Array
 # No head model is exact, and no source is a point. So this share of a found dipole's energy may
 # pass for another dipole anywhere, and more within reach of it. The shares cover the error that
 # a sphere model makes on lifelike simulations.
-_ERROR_ANYWHERE, _ERROR_NEARBY, _REACH = 0.01, 0.12, 0.032
+_ERROR_ANYWHERE, _ERROR_NEARBY, _REACH = 0.01, 0.12, 0.021
 _ERROR_OF_THE_GRID = 0.03
 
 
@@ -28,12 +28,12 @@ class ModelError:
 
     @classmethod
     def of(cls, dipoles: Sequence[Dipole], view: WhitenedData, on_grid: bool) -> "ModelError":
-        fields = np.transpose([d.field / np.linalg.norm(d.field) for d in dipoles])[None]
-        carried = energies(fields.astype(np.float32), replace(view.restored(), baseline=None))
+        own = np.linalg.pinv([d.field / np.linalg.norm(d.field) for d in dipoles])[None]
+        carried = energies(own.astype(np.float32), replace(view.restored(), baseline=None))
         return cls(np.array([dipole.position for dipole in dipoles]), carried, on_grid)
 
     def at(self, places: Array, kind: str) -> Array:
-        """For each shape, at its own place."""
+        """For each shape, at its own place, or all at one."""
         nearness = np.exp(-((cdist(self.places, places) / _REACH) ** 4))
         shares = _ERROR_ANYWHERE + self.on_grid * _ERROR_OF_THE_GRID + _ERROR_NEARBY * nearness
         return np.asarray((shares * self.carried[kind].T).max(axis=0, initial=0))

@@ -1,15 +1,15 @@
 """Add dipoles while one stands out from the noise; then drop any that the others make needless."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import cdist, pdist, squareform
 
-from meg_nb.detection.evidence import Finding
+from meg_nb.detection.evidence import Finding, Statistics
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
-from meg_nb.dipoles.fitting import Dipole, DipoleFitter, span
+from meg_nb.dipoles.fitting import Dipole, DipoleFitter, remainder, span
 from meg_nb.dipoles.model_error import ModelError
 from meg_nb.preparation.dipole_scores import (
     BestDipole,
@@ -20,6 +20,7 @@ from meg_nb.preparation.dipole_scores import (
 )
 from meg_nb.support.checks import Array
 
+_HEARD = 2
 _SPARE = 2  # dipoles beyond a given number, which lead the others out of local optima
 
 
@@ -43,7 +44,20 @@ def patterns_along(fields: Array, view: WhitenedData, null: Null) -> Array:
     return np.hstack(columns).astype(float)
 
 
+def _places(dipoles: list[Dipole]) -> Array:
+    return np.array([dipole.position for dipole in dipoles])
+
+
 @dataclass(frozen=True, eq=False)
+class _Case:
+    """What one dipole gains over the others, when those are refitted without it."""
+
+    fewer: list[Dipole]
+    gain: Statistics
+    beyond_error: Statistics  # less what the head model's error could give
+
+
+@dataclass(eq=False)
 class _Step:
     """Some dipoles, and the recording without them."""
 
@@ -51,6 +65,7 @@ class _Step:
     comparison: NullComparison
     scorer: DipoleScorer
     on_grid: bool = False
+    cases: list[_Case] | None = None
 
     @cached_property
     def best(self) -> dict[str, BestDipole]:
@@ -77,6 +92,8 @@ class DipoleSearch:
         self._transform = transform = comparison.observed.transform
         self.fitter = make_fitter(null.reducer if transform is None else transform @ null.reducer)
         self._draws = scorer.draws(comparison)
+        # A fit with one more dipole, which the noise cannot explain but the head model's error can.
+        self.rival: list[Dipole] = []
 
     @property
     def dipoles(self) -> list[Dipole]:
@@ -120,23 +137,85 @@ class DipoleSearch:
         if self.dipoles:
             self._step = self._with(self.fitter.refit(self.dipoles, self.patterns))
 
-    def find_all(self, most: int) -> bool:
-        """Returns whether more was left."""
-        while (more := self._needs_more()) and len(self.dipoles) < most:
-            self._grow()
-        # A dipole may have stood in for later ones, or have settled where another's error lies.
+    def _gain(self, fewer: list[Dipole], dipoles: list[Dipole], patterns: Array) -> dict[str, Array]:
+        """By kind and shape, the energy in the fields that `dipoles` explain and `fewer` cannot."""
+        view = self._step.comparison.observed.restored()
+        gained = remainder(fewer, patterns - remainder(dipoles, patterns))
+        axes, sizes, _ = np.linalg.svd(gained, full_matrices=False)
+        # As many as a dipole of the draws has directions that the sensors hear.
+        axes = axes[:, sizes >= 1e-6 * sizes[0]][:, :_HEARD]
+        found = energies(axes.T[:, :, None].astype(np.float32), view)
+        return {kind: energy[:, 0] for kind, energy in found.items()}
+
+    def _case_for(self, number: int, patterns: Array) -> _Case:
+        dipole, others = self.dipoles[number], self.dipoles[:number] + self.dipoles[number + 1 :]
+        fewer = self.fitter.refit(others, patterns) if others else []
+        view = self._step.comparison.observed.restored()
+        if not fewer:
+            fields = orthonormal(dipole.region.astype(np.float32)[:, :, None])
+            whole = {kind: float(e.max()) for kind, e in energies(fields, view).items()}
+            return _Case(fewer, whole, whole)
+        gain = self._gain(fewer, self.dipoles, patterns)
+        error = ModelError.of(fewer, view, not self.fitter.refines)
+        error = replace(error, places=np.array([other.position for other in others]))
+        return _Case(
+            fewer,
+            {kind: float(e.max()) for kind, e in gain.items()},
+            {k: float((e - error.at(dipole.position[None], k)).max()) for k, e in gain.items()},
+        )
+
+    def _cases(self) -> list[_Case]:
+        if self._step.cases is None:
+            patterns = self.patterns
+            self._step.cases = [self._case_for(i, patterns) for i in range(len(self.dipoles))]
+        return self._step.cases
+
+    def _try_one_more(self) -> bool:
+        """Dipoles that stand in for more leave little behind, so only a joint refit shows it."""
+        step, draws = self._step, self._draws
+        self._grow()
+        if self._null.name == "baseline":  # its draws hold every source that is not taken out
+            self._draws = self._scorer.draws(self._step.comparison)
+        patterns = self.patterns
+        distances = cdist(_places(self.dipoles), _places(step.dipoles))
+        case = self._case_for(int(distances.min(axis=1).argmax()), patterns)
+        if self._draws.test(case.beyond_error, self._false_alarm).stands_out:
+            return True
+        self._note_rival(case)
+        self._step, self._draws = step, draws
+        return False
+
+    def _note_rival(self, case: _Case) -> None:
+        beyond_noise = self._draws.judge(case.gain, self._false_alarm).stands_out
+        self.rival = self.dipoles if beyond_noise else []
+
+    def _drop_needless(self) -> None:
+        """A dipole may have stood in for later ones, or have settled where another's error lies."""
         while len(self.dipoles) > 1:
             margins = np.array([finding.margin for finding in self.findings(beyond_error=True)])
             if margins.min() > 1:
                 # Two that have run into each other only mimic a field that is no dipole's.
-                gaps = squareform(pdist([dipole.position for dipole in self.dipoles]))
+                gaps = squareform(pdist(_places(self.dipoles)))
                 crowded = (gaps < self.fitter.closest).sum(axis=1) > 1
                 if not crowded.any():
                     break
                 margins[~crowded] = np.inf
-            kept = [dipole for i, dipole in enumerate(self.dipoles) if i != np.argmin(margins)]
-            self._step = self._with(self.fitter.refit(kept, self.patterns))
+            case = self._cases()[np.argmin(margins)]
+            self._note_rival(case)
+            self._step = self._with(case.fewer)
+            self._polish()
+
+    def find_all(self, most: int) -> bool:
+        """Returns whether more was left."""
+        while (more := self._needs_more()) or self.dipoles:
+            if len(self.dipoles) >= most:
+                break
+            if more:
+                self._grow()
+            elif not self._try_one_more():
+                break
         self._polish()
+        self._drop_needless()
         return more
 
     def find(self, count: int) -> None:
@@ -162,19 +241,8 @@ class DipoleSearch:
         return self._draws.test(statistics(self._step.best), self._false_alarm)
 
     def findings(self, beyond_error: bool = False) -> list[Finding]:
-        """Each dipole's evidence with the others projected out, against the whole search's null."""
-        view, found = self._step.comparison.observed.restored(), []
-        for number, dipole in enumerate(self.dipoles):
-            others = self.dipoles[:number] + self.dipoles[number + 1 :]
-            rest = view.without(self._regions(others))
-            fields = rest.beside_removed(dipole.region.T.astype(np.float32))
-            passed = energies(orthonormal(fields.T[:, :, None].copy()), rest)
-            if beyond_error and others:
-                error = ModelError.of(others, view, not self.fitter.refines)
-                passed = {
-                    kind: energy[:, 0] - error.at(dipole.position[None], kind)
-                    for kind, energy in passed.items()
-                }
-            observed = {kind: float(energy.max()) for kind, energy in passed.items()}
-            found.append(self._draws.judge(observed, self._false_alarm))
-        return found
+        """Each dipole's evidence, which is what the fit loses without it."""
+        return [
+            self._draws.judge(case.beyond_error if beyond_error else case.gain, self._false_alarm)
+            for case in self._cases()
+        ]
