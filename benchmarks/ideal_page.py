@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks import ideal
+from benchmarks import ideal, phantom, planted
 from benchmarks.pages import mean_se, percent, table, write_page
 from meg_nb.counting.count import METHODS
 from meg_nb.schema import positions
@@ -62,10 +62,38 @@ each source to the nearest estimate, with standard errors, so a missed source co
 
 {table([*header, "RAP-MUSIC"], rows)}
 
-When all sources share a time course, a deep one beside a strong one can be missed. It then falls within the
-[allowance for the head model's error](methods/find_sources.md#one-dipole-for-one-source), although
-this head model has none. On these averages `find_sources` takes
+On these averages `find_sources` takes
 {(both["seconds"] / both["rap seconds"]).median():.1f} times as long as RAP-MUSIC on this coarse grid, since it also tests each dipole against the noise."""
+
+
+def close_sources() -> str:
+    rows = []
+    for name, runs in phantom.phantoms().items():
+        total = runs.sum()
+        rows.append([name, *total[["true", "near", "told", "dipoles", "held", "late"]]])
+    header = ["Sources", "In all runs", "Found", "Found if told the number", "Dipoles"]
+    return f"""## Close sources that overlap in time
+
+These recordings are made to be like a phantom's; no real phantom was measured. Point sources of 100 nAm lie 25 to 40 mm from their nearest
+neighbour. Each gives two cycles of 20 Hz, 7 ms after the last. The noise is real, from an empty room and from a person in turn, and as large as
+in an average of {phantom.TRIALS} trials. There is one average, with 100 ms of baseline. The sphere is 2 mm out of place, and the sensors' gains are 1% off.
+For the edge, the average is low-passed at 40 Hz after it was cut. Each row sums {phantom.RUNS} runs, and a source is found if a dipole lies within 10 mm.
+
+{table([*header, "With a source within `uncertainty`", "Peaking in the last 25 ms"], rows)}"""
+
+
+def detectable() -> str:
+    rows = [
+        [name, f"{1e9 * np.median(row['median']):.0f}", percent(row["found"])]
+        for name, row in planted.planted().items()
+    ]
+    return f"""## What could have been missed
+
+A source of just the [`detectable`](methods/find_sources.md#what-could-have-been-missed) moment is added to noise, at a random voxel among the
+three quarters that the sensors see best. It should be found in 80% of runs. Each row has {planted.RECORDINGS * planted.PLANTS} runs, so its standard error is about
+{100 * (0.16 / planted.RECORDINGS / planted.PLANTS) ** 0.5:.0f} points. The real noise is the sample recording's raw file, cut at random times.
+
+{table(["Noise", "Median `detectable` (nAm)", "Found"], rows)}"""
 
 
 def _places(places: np.ndarray) -> str:
@@ -113,4 +141,5 @@ def write() -> None:
 These simulations are analysed with the head model that made them, so they show what the count and
 the fit can do at best; the [lifelike ones](validation_lifelike.md) are nearer to practice.
 `python -m benchmarks ideal` measures all of this again, in about half an hour."""
-    write_page("validation_ideal.md", "ideal", "\n\n".join([intro, count(), finding(), real()]))
+    parts = [intro, count(), finding(), close_sources(), detectable(), real()]
+    write_page("validation_ideal.md", "ideal", "\n\n".join(parts))

@@ -7,18 +7,24 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.optimize import linear_sum_assignment
 from scipy.signal import butter, sosfiltfilt
+from scipy.spatial.distance import cdist
 
 import meg_nb as mn
+from benchmarks.pages import measurement
 from meg_nb.head.fields.sphere import sphere_fields
 from meg_nb.head.sensors.coils import Coils
-from meg_nb.schema import position_coords, sampling_rate
+from meg_nb.schema import position_coords, positions, sampling_rate
 
 NOISES = ("empty room", "person")
-BASELINE, DURATION, LAG, APART, MOMENT = 0.1, 0.2, 0.007, 0.025, 100e-9
+BASELINE, DURATION, ONSET, LAG = 0.1, 0.2, 0.02, 0.007
+APART, MOMENT = 0.025, 100e-9
 ORIGIN_ERROR, GAIN_ERROR = 0.002, 0.01
-TRIALS = 16
+TRIALS, RUNS, FIRST_SEED, NEAR = 16, 6, 3_000_000, 0.01
+CASES = {"Three": (3, False), "Five": (5, False), "One, with a filter's edge": (1, True)}
 
 
 @cache
@@ -71,12 +77,14 @@ def phantom(count: int, noise: str, seed: int, edge: bool = False) -> xr.Dataset
     gains = rng.normal(1, GAIN_ERROR, coils.mixing.shape[1])
     origin = ds.attrs["sphere_origin"] + ORIGIN_ERROR * shift / np.linalg.norm(shift)
     offsets = _offsets(count, rng)
-    lag = ds["time"].values - LAG * np.arange(count)[:, None]
+    lag = ds["time"].values - ONSET - LAG * np.arange(count)[:, None]
     data = ds["data"].values[:, :, 0]
     if count:
         turns = np.cross(offsets, rng.normal(size=(count, 3)))
         turns /= np.linalg.norm(turns, axis=1, keepdims=True)
-        fields = sphere_fields(replace(coils, mixing=coils.mixing * gains), origin, origin + offsets)
+        fields = sphere_fields(
+            replace(coils, mixing=coils.mixing * gains), origin, origin + offsets
+        )
         courses = MOMENT * np.sin(40 * np.pi * lag) * (lag > 0) * (lag < 0.1)
         data = data + np.einsum("vo,vos->sv", turns, fields) @ courses
     if edge:
@@ -84,3 +92,26 @@ def phantom(count: int, noise: str, seed: int, edge: bool = False) -> xr.Dataset
     truth = position_coords(origin + offsets, "true_source")
     ds = ds.assign(data=ds["data"].copy(data=data[:, :, None]))
     return ds.assign_coords({f"true_{axis}": values for axis, values in truth.items()})
+
+
+def _scores(ds: xr.Dataset, found: xr.Dataset) -> dict[str, int]:
+    distances = cdist(positions(ds, "true_"), positions(found))
+    return {
+        "dipoles": found.sizes["source"],
+        "near": int((distances[linear_sum_assignment(distances > NEAR)] <= NEAR).sum()),
+        "held": int((distances.min(axis=0) <= found["uncertainty"].values).sum()),
+        "late": int((found["peak_latency"] > DURATION - 0.025).sum()),
+    }
+
+
+@measurement
+def phantoms() -> dict[str, pd.DataFrame]:
+    rows = {}
+    for number, (name, (count, edge)) in enumerate(CASES.items()):
+        runs = []
+        for run in range(RUNS):
+            ds = phantom(count, NOISES[run % 2], FIRST_SEED + 100 * number + run, edge)
+            told = _scores(ds, mn.find_sources(ds, count))["near"]
+            runs.append(_scores(ds, mn.find_sources(ds)) | {"told": told, "true": count})
+        rows[name] = pd.DataFrame(runs)
+    return rows

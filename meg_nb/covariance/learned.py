@@ -183,6 +183,7 @@ class TrialNoise:
             sums.append(part.read()[:, :, 0])
         combined[:, :, 0] = sums[0]
         self.combined = Segment.of_array(combined, selection.times)
+        self.n_trials = len(self._trials.trials)
         self._sums = Segment.of_array(np.stack(sums, axis=2), selection.times)
         self._conditions, self._n_used = pool.conditions, count - 1 - held_out
 

@@ -12,13 +12,14 @@ from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection
 from meg_nb.detection.baseline_null import BaselineNull
 from meg_nb.detection.components import components
-from meg_nb.detection.null import Null
+from meg_nb.detection.null import LONGEST_SERIES, Null
 from meg_nb.detection.sensor_null import SensorNull
 from meg_nb.detection.trial_null import TrialNull
 from meg_nb.support.checks import Array
 
 CALIBRATIONS = ("auto", "baseline", "noise_cov", "surrogates")
 FEWEST_SAMPLES = 8
+_EDGE = 0.025  # seconds: one cycle at the usual low-pass of 40 Hz
 
 
 def shared_samples(active: Segment, baseline: Segment) -> int:
@@ -50,6 +51,15 @@ def baseline_apart(selection: Selection, active: Segment, baseline: Segment) -> 
     return baseline
 
 
+def _before_the_edge(active: Segment) -> Segment:
+    """A filter leaves a record's last samples noisier, which only draws from trials also are."""
+    window = active.window
+    last = len(active.times) - round(_EDGE * schema.sampling_rate(active.times))
+    stop = max(last, window.stop - active.length // 8, window.start + FEWEST_SAMPLES)
+    is_cut = stop < window.stop and active.length <= LONGEST_SERIES
+    return active.within(slice(window.start, stop)) if is_cut else active
+
+
 def make_null(
     selection: Selection,
     active: schema.Window | None,
@@ -60,10 +70,11 @@ def make_null(
 ) -> Null:
     """`shared` gives the covariance of random dipoles' fields, where there is a head model."""
     after, before = selection.active(active), selection.baseline(baseline)
+    inner = _before_the_edge(after)
     if calibration == "surrogates":
-        return SensorNull(replace(selection, noise_cov=None), after, shared(), seed)
+        return SensorNull(replace(selection, noise_cov=None), inner, shared(), seed)
     if calibration == "noise_cov":
-        return SensorNull(selection, after, shared(), seed)
+        return SensorNull(selection, inner, shared(), seed)
     if before is not None:
         before = baseline_apart(selection, after, before)
     if trials_show_noise(selection):
@@ -75,5 +86,5 @@ def make_null(
         if before is not None or next(tested).finding.stands_out:
             return null
     if before is not None and (before.count >= FEWEST_SAMPLES or calibration == "baseline"):
-        return BaselineNull(selection, after, before, shared(), seed)
-    return SensorNull(selection, after, shared(), seed)
+        return BaselineNull(selection, inner, before, shared(), seed)
+    return SensorNull(selection, inner, shared(), seed)

@@ -72,11 +72,22 @@ class Draws:
             dict(zip(kinds, thresholds.tolist(), strict=True)),
         )
 
+    def thresholds(self, false_alarm: float) -> Statistics:
+        """Those of a case in doubt, which gets all the draws."""
+        self._make(_DRAWS[0])
+        table = np.array([list(made.values()) for made in self._made])
+        critical = _critical(false_alarm, _DRAWS[-1], table.shape[1])
+        limits = table.mean(axis=0) + critical * table.std(axis=0, ddof=1)
+        return dict(zip(self._made[0], limits.tolist(), strict=True))
+
+    def _make(self, count: int) -> None:
+        if numbers := range(len(self._made), count):
+            # The first computes what they share.
+            self._made += [self._draw(numbers[0]), *run_threads(self._draw, numbers[1:])]
+
     def test(self, observed: Statistics, false_alarm: float) -> Finding:
         for count in _DRAWS:
-            if numbers := range(len(self._made), count):
-                # The first computes what they share.
-                self._made += [self._draw(numbers[0]), *run_threads(self._draw, numbers[1:])]
+            self._make(count)
             finding = self.judge(observed, false_alarm)
             # Ten draws cannot give a very small p, so a strict rate must not make a case hopeless.
             if not DECISIVE * false_alarm < finding.p_value < max(_HOPELESS * false_alarm, 0.15):

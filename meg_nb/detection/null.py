@@ -33,6 +33,7 @@ class WhitenedData:
     removed: Array  # orthonormal columns that have been projected out
     whole: "WhitenedData | None" = None  # before that
     baseline: Array | None = None  # the average's, like `series`
+    gain: float = 1.0  # the factor on the whitened average in `series`
 
     def without(self, patterns: Array) -> "WhitenedData":
         """With patterns (dimension, source), in the null's coordinates, projected out."""
@@ -49,7 +50,9 @@ class WhitenedData:
             along = power @ basis
             along -= basis @ (basis.T @ along) / 2
             power = power - np.hstack([along, basis]) @ np.vstack([basis.T, along.T])
-        return WhitenedData(series, power, self.waveforms, self.transform, basis, self, baseline)
+        return replace(
+            self, series=series, power=power, removed=basis, whole=self, baseline=baseline
+        )
 
     def beside_removed(self, columns: Array) -> Array:
         return np.asarray(columns - self.removed @ (self.removed.T @ columns))
@@ -83,6 +86,7 @@ class WhitenedData:
             series=None if self.series is None else self.series / in_series**0.5,
             power=None if self.power is None else self.power / in_power,
             baseline=None if self.baseline is None else self.baseline / in_series**0.5,
+            gain=self.gain / in_series**0.5,
             whole=self.whole and self.whole._divided(in_series, in_power),
         )
 

@@ -1,5 +1,7 @@
 """Draws from many trials."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.fft import dct
 
@@ -60,6 +62,7 @@ class TrialNull:
         spectrum = (cosines[1:] ** 2).mean(axis=(0, 1))
         self._waveforms = Waveforms(spectrum, schema.sampling_rate(trials.times))
         self._pieces = self._waveforms.whiten(cosines)
+        self._gain = noise.n_trials**0.5
         self._rise: Array | None = None
         self._batches: Memo[list[WhitenedData]] = Memo(4)
         self.power_samples = 1.0
@@ -127,5 +130,6 @@ class TrialNull:
         return self._batches.get(first, lambda: self._batch(first))[number - first]
 
     def given(self, patterns: Array) -> NullComparison:
-        observed = whitened(self._pieces[0], self._rise, self._waveforms).without(patterns)
+        observed = whitened(self._pieces[0], self._rise, self._waveforms)
+        observed = replace(observed, gain=self._gain).without(patterns)
         return NullComparison(observed, lambda number: self._draw(number).without(patterns))

@@ -50,7 +50,7 @@ class Waveforms:
     """Takes time courses to their cosine coefficients in the pass band, each of unit noise."""
 
     def __init__(self, spectrum: Array, rate: float, baseline_length: int = 0) -> None:
-        self._length, self._rate, self._baseline_length = len(spectrum), rate, baseline_length
+        self.length, self.rate, self._baseline_length = len(spectrum), rate, baseline_length
         width = np.sqrt(spectrum).sum() ** 2 / spectrum.sum()
         typical = np.sort(spectrum)[-1 - int(width / 2)]
         self.passed = np.flatnonzero(spectrum > _STOP_BAND * typical)
@@ -63,7 +63,7 @@ class Waveforms:
     @cached_property
     def _atoms(self) -> dict[str, Array]:
         """Matched filters (coefficient, atom) of unit length, for the atoms that the band holds."""
-        shapes, widths = atoms(self._length, self._rate)
+        shapes, widths = atoms(self.length, self.rate)
         cosines = dct(shapes.T.astype(np.float32), norm="ortho")
         held = (cosines[:, self.passed] ** 2).sum(axis=1) / (cosines**2).sum(axis=1)
         matched = self.whiten(cosines)
@@ -75,7 +75,7 @@ class Waveforms:
     @cached_property
     def _baseline_bands(self) -> tuple[Array, dict[str, Array]]:
         """The baseline's cosines that matter, and weights (cosine, shape) for each shape's band."""
-        nearest = np.clip(self.passed * self._baseline_length / self._length, 1, None)
+        nearest = np.clip(self.passed * self._baseline_length / self.length, 1, None)
         cosines = np.arange(1, min(int(nearest[-1]) + 3, self._baseline_length))
         near = np.exp(-((cosines[:, None] - nearest) ** 2) / 2)
         near = (near / near.sum(axis=0) * self.gains**2).astype(np.float32)

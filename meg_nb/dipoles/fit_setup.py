@@ -13,7 +13,8 @@ from meg_nb.detection.choice import make_null
 from meg_nb.detection.null import Null
 from meg_nb.dipoles import uncertainty
 from meg_nb.dipoles.description import Fit, describe, nulled_gains
-from meg_nb.dipoles.fitting import DipoleFitter, misfit_of
+from meg_nb.dipoles.detectable import detectable
+from meg_nb.dipoles.fitting import DipoleFitter, misfit_of, span
 from meg_nb.dipoles.search import DipoleSearch
 from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import voxel_spacing
@@ -127,6 +128,11 @@ class FitSetup:
             uncertainty.grid_covariances(gains / excess, voxels, fit.places, spacing)
         )
 
+    def _detectable(self) -> xr.Variable:
+        search = self.search
+        nulled = span(search.dipoles, len(self.null.reducer))
+        return detectable(*search.sensitivity(), search.fitter.whitener, self.lead_field, nulled)
+
     def result(
         self, fit: Fit, fitter: DipoleFitter, noise: str, radii: Array | None = None
     ) -> xr.Dataset:
@@ -144,6 +150,7 @@ class FitSetup:
         result = result.assign(
             maps=(("source", "voxel"), shares, {"long_name": "Share explained"}),
             uncertainty=("source", radii, {"units": "m"}),
+            detectable=self._detectable(),
         )
         attrs = {
             "kind": "sources",

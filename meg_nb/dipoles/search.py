@@ -137,7 +137,9 @@ class DipoleSearch:
         if self.dipoles:
             self._step = self._with(self.fitter.refit(self.dipoles, self.patterns))
 
-    def _gain(self, fewer: list[Dipole], dipoles: list[Dipole], patterns: Array) -> dict[str, Array]:
+    def _gain(
+        self, fewer: list[Dipole], dipoles: list[Dipole], patterns: Array
+    ) -> dict[str, Array]:
         """By kind and shape, the energy in the fields that `dipoles` explain and `fewer` cannot."""
         view = self._step.comparison.observed.restored()
         gained = remainder(fewer, patterns - remainder(dipoles, patterns))
@@ -239,6 +241,11 @@ class DipoleSearch:
         """The evidence for one more dipole, against fresh draws."""
         self._draws = self._scorer.draws(self._step.comparison)
         return self._draws.test(statistics(self._step.best), self._false_alarm)
+
+    def sensitivity(self) -> tuple[WhitenedData, Statistics]:
+        """What is left of the recording, and the scores that a further dipole had to reach."""
+        view = self._step.comparison.observed
+        return view, self._draws.thresholds(self._false_alarm)
 
     def findings(self, beyond_error: bool = False) -> list[Finding]:
         """Each dipole's evidence, which is what the fit loses without it."""

@@ -4,14 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from scipy.spatial.distance import cdist
 
 from meg_nb import schema
 from meg_nb.dipoles.description import Fit
+from meg_nb.dipoles.detectable import ruled_out
 from meg_nb.dipoles.fit_setup import FitOptions, FitSetup, reweighed
+from meg_nb.dipoles.fitting import Dipole
 from meg_nb.dipoles.summary import with_artefacts
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
-from meg_nb.support.checks import check_count, counted, warn
+from meg_nb.support.checks import Array, check_count, counted, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.tasks import one_blas_thread
 
@@ -37,8 +40,8 @@ def find_sources(
 ) -> xr.Dataset:
     """Fit dipoles to all that stands out from the noise, however correlated their activity.
 
-    A dipole is added while the best one explains more than it would of the recording's own
-    noise. After each, all are moved together.
+    A dipole is added while the fit, with all dipoles moved together, gains more by it than the
+    recording's own noise and the head model's error could give.
 
     Parameters
     ----------
@@ -74,7 +77,12 @@ def find_sources(
         is `phase_locked`, it is the root mean square over trials. `fit_over_time` is the share
         of the average's whitened field that all explain together.
 
-        `attrs["note"]` says so if nothing was found, or why the number differs from the count's.
+        `detectable(voxel)` is the least peak moment, in A m, that would have been found there
+        four times in five. It is for a Gaussian bump with a standard deviation of 20 ms in the
+        middle of the active window, in a random direction among those that the sensors see best.
+
+        `attrs["note"]` says what finding nothing rules out, which dipoles may stand for more,
+        or why the number differs from the count's.
 
     Examples
     --------
@@ -112,15 +120,25 @@ def locate(
         result = setup.result(fit, fitter, noise)
     result = result.isel(source=np.argsort(-schema.values(result, "explained")))
     result.attrs["count_rule"] = "auto" if n_sources is None else "given"
-    note = _note(len(fit.dipoles), setup.n_components, setup.null.name)
-    if note := " ".join(
-        filter(None, [with_artefacts(result), note if n_sources is None else None])
-    ):
+    doubts = _doubts(result, search.rival if n_sources is None else [])
+    result["uncertainty"].values += doubts
+    note = _note(result, doubts > 0) if n_sources is None else None
+    if note := " ".join(filter(None, [with_artefacts(result), note])):
         result.attrs["note"] = note
     return result.assign_coords(source=np.arange(len(fit.dipoles)))
 
 
-def _note(n_dipoles: int, n_components: int, calibration: str) -> str | None:
+def _doubts(result: xr.Dataset, rival: list[Dipole]) -> Array:
+    """How far a fit with one more dipole moves each, where that is beyond its radius."""
+    radii = schema.values(result, "uncertainty")
+    if not rival:
+        return np.zeros_like(radii)
+    moves = cdist(schema.positions(result), [dipole.position for dipole in rival]).min(axis=1)
+    return np.where(moves > radii, moves, 0)
+
+
+def _note(result: xr.Dataset, is_doubtful: Array) -> str | None:
+    n_dipoles, n_components = result.sizes["source"], result.attrs["n_components"]
     numbers = f"The count gives {counted(n_components, 'component')}, and the fit "
     numbers += counted(n_dipoles, "dipole")
     sentences = []
@@ -138,8 +156,15 @@ def _note(n_dipoles: int, n_components: int, calibration: str) -> str | None:
         sentences.append(
             "No source stands out from the noise. Try the window of the response, or more trials."
         )
-    if n_dipoles and calibration == "surrogates":
+    if not n_dipoles:
+        sentences.append(ruled_out(schema.values(result, "detectable")))
+    for place in 1000 * schema.positions(result)[is_doubtful]:
+        sentences.append(
+            "The dipole at ({:.0f}, {:.0f}, {:.0f}) mm may stand for more than one source, or for "
+            "a wide one, so its radius is widened.".format(*place)
+        )
+    if n_dipoles and result.attrs["calibration"] == "surrogates":
         sentences.append(
             "With no baseline and no noise_cov, ongoing activity and interference count as sources."
         )
-    return " ".join(sentences) or None
+    return " ".join(filter(None, sentences)) or None

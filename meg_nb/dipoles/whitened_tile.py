@@ -75,7 +75,7 @@ class WhitenedTile:
 
     def __init__(self, tile: Tile, reducer: Array, forms: Array) -> None:
         self._tile, self._reducer, self.voxels = tile, reducer, tile.voxels
-        self._root = small_matrices.inverse_root(forms)
+        self._forms, self._root = forms, small_matrices.inverse_root(forms)
         self.size = len(self._root)
 
     def at(self, row: int) -> tuple[Array, Array]:
@@ -90,6 +90,17 @@ class WhitenedTile:
         products = self._tile.project((filters / size).astype(self._tile.fields.dtype))
         products = np.ascontiguousarray(products.T, dtype=float)
         return np.asarray(np.einsum("ijv,cjv->civ", size * self._root, products))
+
+    def field_sizes(self, nulled: Array) -> Array:
+        """The whitened field of a unit moment beside orthonormal columns, as (voxel, k).
+
+        Along the voxel's principal directions, the strongest first.
+        """
+        forms = (1 + _RIDGE) * self._forms
+        if nulled.shape[1]:
+            along = np.einsum("ijv,kjv,ckv->civ", self._forms, self._root, self.project(nulled))
+            forms = forms - np.einsum("civ,cjv->ijv", along, along)
+        return np.sqrt(np.maximum(np.linalg.eigvalsh(forms.T)[:, ::-1], np.finfo(float).tiny))
 
     def gains(self, basis: Array, left: Array) -> tuple[Array, Array]:
         """How much of `left` each voxel's best dipole explains, with `basis` projected out."""

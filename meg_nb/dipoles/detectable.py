@@ -1,0 +1,73 @@
+"""The least moment that the search would have found at each voxel."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.fft import dct
+from scipy.special import chndtr
+
+from meg_nb.detection.evidence import Statistics
+from meg_nb.detection.null import WhitenedData
+from meg_nb.dipoles.whitened_tile import FieldWhitener
+from meg_nb.head.fields.lead_field import LeadField, Span
+from meg_nb.support.checks import Array
+
+POWER = 0.8
+_WIDTH = 0.02  # seconds: the standard deviation of the response that is asked about
+_FREEDOM = 6  # noise adds to a fit through its amplitude, direction, latency and place
+_TURNS = np.sin((np.arange(16) + 0.5) * np.pi / 32) ** 2
+_FLATNESS = np.linspace(0, 1, 21)  # the weaker direction's field over the stronger's
+
+
+def response(length: int, rate: float) -> Array:
+    """A Gaussian bump with a peak of 1, in the middle of the window, and narrower if it must be."""
+    width = min(_WIDTH * rate, length / 6)
+    return np.asarray(np.exp(-(((np.arange(length) - (length - 1) / 2) / width) ** 2) / 2))
+
+
+def _needed_sizes(view: WhitenedData, thresholds: Statistics) -> Array:
+    """For each flatness, the peak of the stronger direction's whitened field that is found."""
+    waveforms = view.waveforms
+    bump = waveforms.whiten(dct(response(waveforms.length, waveforms.rate), norm="ortho"))
+    matched = waveforms.energies(view.gain * bump[None, :, None])
+    shares = {kind: matched[kind].max() for kind in matched if kind != "sustained"}
+    kind = max(shares, key=lambda kind: shares[kind] / thresholds[kind])
+    energies = np.geomspace(0.05, 500, 200) * thresholds[kind]
+    chances = 1 - chndtr(thresholds[kind], _FREEDOM, energies)
+    heard = 1 - _TURNS * (1 - _FLATNESS[:, None] ** 2)
+    found = np.interp(heard[:, None] * energies[:, None], energies, chances).mean(axis=2)
+    return np.sqrt([np.interp(POWER, row, energies) / shares[kind] for row in found])
+
+
+def _sizes(whitener: FieldWhitener, nulled: Array, voxels: Span) -> list[tuple[Array, Array]]:
+    return [(tile.voxels, tile.field_sizes(nulled)) for tile in whitener.tiles(voxels)]
+
+
+def detectable(
+    view: WhitenedData,
+    thresholds: Statistics,
+    whitener: FieldWhitener,
+    lead_field: LeadField,
+    nulled: Array,
+) -> xr.Variable:
+    """Beside the found fields, which are the columns `nulled`. NaN if only power was tested."""
+    moments = np.full(lead_field.variable.sizes["voxel"], np.nan)
+    if view.series is not None:
+        needed = _needed_sizes(view, thresholds)
+        for voxels, sizes in lead_field.map_spans(partial(_sizes, whitener, nulled)):
+            stronger, weaker = sizes[:, 0], sizes[:, min(1, sizes.shape[1] - 1)]
+            moments[voxels] = np.interp(weaker / stronger, _FLATNESS, needed) / stronger
+    return xr.Variable("voxel", moments, {"units": "A m", "long_name": "Least detectable moment"})
+
+
+def ruled_out(moments: Array) -> str:
+    """What finding nothing means."""
+    if np.isnan(moments).all():
+        return ""
+    best, half = (float(f"{1e9 * size:.2g}") for size in np.nanpercentile(moments, [10, 50]))
+    return (
+        f"A brief phase-locked response of {half:g} nAm would have been found four times in five "
+        f"in half of the brain, and one of {best:g} nAm in the tenth that the sensors see best. "
+        "The map `detectable` gives this for each place."
+    )
