@@ -20,7 +20,7 @@ from meg_nb.preparation.dipole_scores import (
 )
 from meg_nb.support.checks import Array
 
-_HEARD = 2
+_HEARD = 2  # the directions of a dipole that the sensors hear
 _SPARE = 2  # dipoles beyond a given number, which lead the others out of local optima
 
 
@@ -50,14 +50,14 @@ def _places(dipoles: list[Dipole]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Case:
-    """What one dipole gains over the others, when those are refitted without it."""
+    """What one dipole gains over the others, which may be refitted without it."""
 
     fewer: list[Dipole]
     gain: Statistics
     beyond_error: Statistics  # less what the head model's error could give
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class _Step:
     """Some dipoles, and the recording without them."""
 
@@ -65,7 +65,6 @@ class _Step:
     comparison: NullComparison
     scorer: DipoleScorer
     on_grid: bool = False
-    cases: list[_Case] | None = None
 
     @cached_property
     def best(self) -> dict[str, BestDipole]:
@@ -144,14 +143,14 @@ class DipoleSearch:
         view = self._step.comparison.observed.restored()
         gained = remainder(fewer, patterns - remainder(dipoles, patterns))
         axes, sizes, _ = np.linalg.svd(gained, full_matrices=False)
-        # As many as a dipole of the draws has directions that the sensors hear.
+        # No more than a dipole of the draws has, so that the two compare.
         axes = axes[:, sizes >= 1e-6 * sizes[0]][:, :_HEARD]
         found = energies(axes.T[:, :, None].astype(np.float32), view)
         return {kind: energy[:, 0] for kind, energy in found.items()}
 
-    def _case_for(self, number: int, patterns: Array) -> _Case:
+    def _case_for(self, number: int, patterns: Array, refit: bool = True) -> _Case:
         dipole, others = self.dipoles[number], self.dipoles[:number] + self.dipoles[number + 1 :]
-        fewer = self.fitter.refit(others, patterns) if others else []
+        fewer = self.fitter.refit(others, patterns) if others and refit else others
         view = self._step.comparison.observed.restored()
         if not fewer:
             fields = orthonormal(dipole.region.astype(np.float32)[:, :, None])
@@ -166,25 +165,18 @@ class DipoleSearch:
             {k: float((e - error.at(dipole.position[None], k)).max()) for k, e in gain.items()},
         )
 
-    def _cases(self) -> list[_Case]:
-        if self._step.cases is None:
-            patterns = self.patterns
-            self._step.cases = [self._case_for(i, patterns) for i in range(len(self.dipoles))]
-        return self._step.cases
-
     def _try_one_more(self) -> bool:
         """Dipoles that stand in for more leave little behind, so only a joint refit shows it."""
-        step, draws = self._step, self._draws
+        step = self._step
         self._grow()
-        if self._null.name == "baseline":  # its draws hold every source that is not taken out
-            self._draws = self._scorer.draws(self._step.comparison)
+        # The draws keep the new dipole's field: without its noise, they would be too quiet.
         patterns = self.patterns
         distances = cdist(_places(self.dipoles), _places(step.dipoles))
         case = self._case_for(int(distances.min(axis=1).argmax()), patterns)
         if self._draws.test(case.beyond_error, self._false_alarm).stands_out:
             return True
         self._note_rival(case)
-        self._step, self._draws = step, draws
+        self._step = step
         return False
 
     def _note_rival(self, case: _Case) -> None:
@@ -194,7 +186,11 @@ class DipoleSearch:
     def _drop_needless(self) -> None:
         """A dipole may have stood in for later ones, or have settled where another's error lies."""
         while len(self.dipoles) > 1:
-            margins = np.array([finding.margin for finding in self.findings(beyond_error=True)])
+            patterns = self.patterns
+            cases = [self._case_for(i, patterns) for i in range(len(self.dipoles))]
+            margins = np.array(
+                [self._draws.judge(case.beyond_error, self._false_alarm).margin for case in cases]
+            )
             if margins.min() > 1:
                 # Two that have run into each other only mimic a field that is no dipole's.
                 gaps = squareform(pdist(_places(self.dipoles)))
@@ -202,7 +198,7 @@ class DipoleSearch:
                 if not crowded.any():
                     break
                 margins[~crowded] = np.inf
-            case = self._cases()[np.argmin(margins)]
+            case = cases[np.argmin(margins)]
             self._note_rival(case)
             self._step = self._with(case.fewer)
             self._polish()
@@ -248,8 +244,10 @@ class DipoleSearch:
         return view, self._draws.thresholds(self._false_alarm)
 
     def findings(self, beyond_error: bool = False) -> list[Finding]:
-        """Each dipole's evidence, which is what the fit loses without it."""
+        """Each dipole's evidence with the others held, or a needless one could take its place."""
+        patterns = self.patterns
+        cases = [self._case_for(i, patterns, refit=False) for i in range(len(self.dipoles))]
         return [
             self._draws.judge(case.beyond_error if beyond_error else case.gain, self._false_alarm)
-            for case in self._cases()
+            for case in cases
         ]
