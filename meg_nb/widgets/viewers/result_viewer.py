@@ -123,15 +123,35 @@ class ResultViewer(Guarded):
         """What is shown; of people's maps, their group, with p values once they are tested."""
         return self._result.copy(deep=True)
 
+    def _build_sources(self) -> list[w.Widget]:
+        result, maps, table = self._result, {}, []
+        if result.sizes["source"]:
+            maps["Fit"] = result.variables["maps"].max("source", keep_attrs=True)
+            table = [_html(source_table(result))]
+        if "detectable" in result and result["detectable"].notnull().any():
+            # Inverted, since a map shows its highest values, which would be the blind spots.
+            label = {"long_name": "Sensitivity: 1 / least detectable nAm"}
+            maps["What could be detected"] = xr.Variable(
+                "voxel", 1e-9 / result["detectable"].values, label
+            )
+        if not maps:
+            return []
+        blank = as_map(result, None)[0].assign_attrs(kind="map")
+        head, self._map = Head(blank), MapView(self._state, self._pointer)
+        menu = w.Dropdown(options=list(maps), description="Map")
+
+        def show(_: object = None) -> None:
+            self._map.show(head, blank.assign(activity=maps[menu.value]), found=result)
+
+        menu.observe(lambda _: self.attempt(show), "value")
+        show()
+        return [menu, self._map, *table]
+
     def _build_others(self) -> list[w.Widget]:
         result, kind = self._result, self._result.attrs.get("kind")
         parts = []
-        if kind == "sources" and result.sizes["source"]:
-            shares = result.variables["maps"].max("source", keep_attrs=True)
-            fits = as_map(result, None)[0].assign(activity=shares).assign_attrs(kind="map")
-            self._map = MapView(self._state, self._pointer)
-            self._map.show(Head(fits), fits, found=result)
-            parts = [self._map, _html(source_table(result))]
+        if kind == "sources":
+            parts = self._build_sources()
 
         def draw() -> None:
             if kind in FIGURES:
