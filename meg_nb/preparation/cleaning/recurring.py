@@ -63,7 +63,10 @@ def _commonest(vectors: Array) -> Array:
 def recurring_patterns(
     noise: QuietNoise, reducer: Array, marked: dict[str, Array], origins: Origins | None
 ) -> Iterator[Recurring]:
-    """Among the noise's samples, which the `reducer` made from the sensors'."""
+    """Among the noise's samples, which the `reducer` made from the sensors'.
+
+    A channel vouches for one pattern, and is then taken out of `marked`.
+    """
     whitened, loudness = np.tensordot(noise.whitener, noise.samples, 1), noise.loudness
     sensors = noise.whitener @ reducer
     left, flat = _leading_courses(whitened, loudness), whitened.reshape(len(whitened), -1)
@@ -93,6 +96,7 @@ def recurring_patterns(
         pattern = flat[:, events] @ course[events] / np.linalg.norm(course)
         pattern *= np.sqrt(count / events.sum())
         if origin := _origin(pattern, origins, sensors, seen_by):
+            marked.pop(origin, None)
             yield Recurring(origin, course.reshape(loudness.shape), origin in seen_by)
 
 
