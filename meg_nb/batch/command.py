@@ -10,7 +10,7 @@ _FILES = {
     "forward": "an MNE forward solution",
     "trans": "the head-to-MRI transform",
     "bem": "the BEM",
-    "mri": "the MRI",
+    "mri": "the MRI; none ignores a BIDS tree's anatomy",
     "noise_cov": "a noise covariance, or an empty-room record",
 }
 _LOADING = ("events", "event_id", "trigger_mask", "epoch", "band", *_FILES)
@@ -33,6 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "type": _named}
     add("--select", metavar="KEY=VALUE", help="among BIDS names: task=faces ses=1,2", **several)
     add("--contrast", action="store_true", help="make the Compare tab's contrast of conditions")
+    add("--difference", action="store_true", help="make the difference of two evoked responses")
+    places = "sources, or regions such as 'left superior temporal'"
+    add("--table", nargs="+", metavar="PLACE", help=f"tabulate amplitude and latency: {places}")
     add("--spacing", type=float, metavar="METRES", help="of each person's grid, and the shared one")
     add("--smooth", type=float, default=0.0, metavar="METRES", help="blur the joined maps")
     add("--workers", type=int, metavar="N", help="default: one for each core, as memory allows")
@@ -67,11 +70,13 @@ def run(arguments: argparse.Namespace) -> int:
 
     given = vars(arguments)
     options = {name: given[name] for name in _LOADING if given[name] is not None}
-    if options.get("events", "").lower() == "none":
-        options["events"] = None
+    for name in ("events", "mri"):
+        if options.get(name, "").lower() == "none":
+            options[name] = None
     if "event_id" in options:
         options["event_id"] = dict(options["event_id"])
-    options |= {name: given[name] for name in ("contrast", "spacing", "smooth", "workers")}
+    own = ("contrast", "difference", "table", "spacing", "smooth", "workers")
+    options |= {name: given[name] for name in own}
     options |= {"select": dict(arguments.select or []), "progress": not arguments.quiet}
     try:
         with _cluster(arguments.scheduler), collecting_warnings() as warned:

@@ -55,12 +55,14 @@ class ResultFolder:
         self.path, self._plan = Path(folder).expanduser().absolute(), plan
         self._people = self.path / "people"
         self._inputs: dict[str, str] = {}
+        self._places: dict[str, Any] = {}
         self._names = {n: [path.name for path in paths_of(files)] for n, files in everyone.items()}
         for file in sorted(self._people.glob("[!.]*.nc")):
             with suppress(FileError):  # a damaged result is made again
                 attrs = saved_attrs(file)
                 self._check(file, attrs)
                 self._inputs[file.name] = attrs["batch_inputs"]
+                self._places[file.name] = json.loads(attrs.get("batch_places", "null"))
         self._people.mkdir(parents=True, exist_ok=True)
         for scratch in (*self.path.glob(_SCRATCH), *self._people.glob(_SCRATCH)):
             with suppress(OSError):
@@ -96,8 +98,16 @@ class ResultFolder:
         name = quote(label, safe=" ").replace(".", "%2E") or "%"
         return self._people / f"{name}.nc"
 
-    def has(self, label: str, inputs: str) -> bool:
-        return self._inputs.get(self.file_of(label).name) == inputs
+    @property
+    def places(self) -> Any:
+        """Those of the table that was last asked for, if any."""
+        tabled = [self._people / name for name, places in self._places.items() if places]
+        latest = max(tabled, key=lambda file: file.stat().st_mtime_ns, default=None)
+        return latest and self._places[latest.name]
+
+    def has(self, label: str, inputs: str, places: Any) -> bool:
+        name = self.file_of(label).name
+        return self._inputs.get(name) == inputs and self._places[name] == places
 
     def keep(self, label: str, inputs: str, result: xr.Dataset) -> None:
         marks = {"batch_plan": json.dumps(self._plan), "batch_inputs": inputs}

@@ -1,7 +1,9 @@
 """Apply the explorer's settings to everyone in a study."""
 
+import json
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from meg_nb.batch.folder import ResultFolder, fingerprint
+from meg_nb.batch.measures import COLUMNS, check_places
 from meg_nb.batch.people import Files, find_people, paths_of
 from meg_nb.batch.plan import Plan
 from meg_nb.batch.workers import outcomes
@@ -22,7 +25,7 @@ from meg_nb.support.checks import check_count, listing, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.files import PathLike
 
-_REPORTED = ("trials", "seconds", "warnings")
+_REPORTED = ("trials", "seconds", "warnings", "anatomy")
 
 
 @documented(like=load, without=["source"])
@@ -33,6 +36,8 @@ def run_batch(
     *,
     select: Mapping[str, str | Sequence[str]] | None = None,
     contrast: bool = False,
+    difference: bool = False,
+    table: str | Sequence[str] | None = None,
     spacing: float | None = None,
     smooth: float = 0.0,
     workers: int | None = None,
@@ -58,6 +63,12 @@ def run_batch(
         Chooses among BIDS names, as in {"task": "faces", "ses": "1"}.
     contrast
         Make the contrast of the conditions `first` and `second`, as in the Compare tab.
+    difference
+        Make their `difference`, which is the one to use for evoked responses.
+    table
+        Also write `table.csv`, with the amplitude and latency of each person's conditions: at
+        their own "sources", or in regions such as ["left superior temporal"]. By default as
+        last time in this folder, or else at the sources of a difference.
     spacing
         The step of each person's grid and of the shared one, in metres; by default as in `load`
         and `to_template`.
@@ -69,7 +80,8 @@ def run_batch(
     **load_options
         The options of `load`. In a file's name, as in "mri/{subject}-trans.fif", {subject} stands
         for the person's label. Without `events`, a continuous record is cut at its annotations,
-        which in BIDS are its events.tsv, or else at its triggers; None keeps it whole.
+        which in BIDS are its events.tsv, or else at its triggers; None keeps it whole. A BIDS
+        tree's own anatomy is used unless you give `forward`, `trans`, `bem` or `mri`, even as None.
 
     Returns
     -------
@@ -80,15 +92,20 @@ def run_batch(
     grid: dict[str, Any] = {} if spacing is None else {"spacing": check_spacing(spacing)}
     smooth = check_smooth(smooth)
     workers = None if workers is None else check_count("workers", workers, 1)
-    plan, everyone = Plan.of(settings, contrast, load_options | grid), find_people(people, select)
+    if contrast and difference:
+        raise ValueError("Choose contrast or difference. Each needs a folder of its own.")
+    analysis = "difference" if difference else "contrast" if contrast else "map"
+    plan, places = Plan.of(settings, analysis, load_options | grid), check_places(table)
+    everyone = find_people(people, select)
     results = ResultFolder(folder, plan.description, everyone)
+    plan = replace(plan, places=places or results.places or plan.places)
     if excluded := plan.settings.get("excluded"):
         warn(f"The settings leave out {listing(excluded)}, and do so for everyone.")
     if choices := [name for name in OVERRULED if name in plan.settings]:
         warn(f"The settings overrule cleaning with {listing(choices)}, and do so for everyone.")
     failed = _analyse(everyone, plan, results, workers, progress)
 
-    maps, rows = {}, []
+    maps, rows, measured = {}, [], []
     for label, files in everyone.items():
         attrs: dict[Any, Any] = {}
         if label not in failed:
@@ -96,12 +113,15 @@ def run_batch(
                 result = open_saved(results.file_of(label), lazy=False)
                 attrs = result.attrs
                 maps[label] = to_template(result, smooth=smooth, **grid)
+                own = pd.DataFrame(json.loads(attrs.get("batch_table", "{}")))
+                measured += own.assign(subject=label).to_dict("records")
             except ValueError as error:
                 failed[label] = str(error)
         rows.append(
             {"subject": label, "status": "failed" if label in failed else "done"}
             | {"reason": failed.get(label, "")}
             | {name: attrs.get(f"batch_{name}", "") for name in _REPORTED}
+            | ({"answer": attrs.get("answer", "")} if difference else {})
             | {"files": "\n".join(map(str, paths_of(files)))}
         )
     report = results.path / "report.csv"
@@ -111,6 +131,8 @@ def run_batch(
         raise ValueError(f"Nobody could be analysed; {report} has every reason. {reasons}")
     joined = _joined(maps).assign_attrs(failed=failed)
     save(joined, results.path / "maps.nc")
+    if plan.places is not None:
+        to_csv(pd.DataFrame(measured, columns=["subject", *COLUMNS]), results.path / "table.csv")
     if doubted := [row["subject"] for row in rows if row["warnings"]]:
         warn(f"There were warnings for {listing(doubted)}. Read them in {report}.")
     if failed:
@@ -129,13 +151,12 @@ def _analyse(
     from tqdm.auto import tqdm
 
     inputs = {
-        label: fingerprint([*paths_of(files), *plan.own_files(label).values()], files)
-        for label, files in everyone.items()
+        label: fingerprint(plan.inputs(label, files), files) for label, files in everyone.items()
     }
     tasks = {
         label: partial(plan.carry_out, label, files)
         for label, files in everyone.items()
-        if not results.has(label, inputs[label])
+        if not results.has(label, inputs[label], plan.places)
     }
     failed, done = {}, len(everyone) - len(tasks)
     bar = tqdm(
