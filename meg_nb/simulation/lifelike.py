@@ -46,7 +46,8 @@ class Lifelike:
     response: str = "evoked"
     change: float = 2.0
     patch: float = 0.006
-    gains: Mapping[str, float] | None = None
+    gains: Mapping[str, float | Sequence[float]] | None = None
+    delays: Mapping[str, float | Sequence[float]] | None = None
     ongoing: float = 1.0
     sensor_noise: float = 1.0
     band: Band = (1.0, 40.0)
@@ -144,32 +145,51 @@ def _patches(
     raise ValueError(f"Only {len(patches)} sources fit 3 cm apart on this cortex. Ask for fewer.")
 
 
-def _evoked(times: Array, n_trials: int, rng: np.random.Generator) -> Array:
-    """A damped wave (time, trial) that peaks at 80 to 200 ms, at about 1 in each trial."""
+def _evoked(times: Array, rng: np.random.Generator) -> Array:
+    """A damped wave that peaks at 80 to 200 ms, at about 1. `times` is (time, trial)."""
+    n_trials = times.shape[1]
     latency, frequency = rng.uniform(0.08, 0.2), rng.uniform(5, 12)
     rise, decay = rng.uniform(0.015, 0.025), rng.uniform(0.04, 0.08)
-    since = times[:, None] - latency - rng.normal(0, 0.008, n_trials)
+    since = times - latency - rng.normal(0, 0.008, n_trials)
     envelope = np.exp(-((since / np.where(since < 0, rise, decay)) ** 2) / 2)
     sizes = rng.choice([-1, 1]) * rng.lognormal(-0.045, 0.3, n_trials)
     return np.asarray(sizes * envelope * np.cos(2 * np.pi * frequency * since))
+
+
+def _by_condition(
+    part: str, recipe: Lifelike, conditions: Array, usual: float, limit: float
+) -> Array:
+    """A part that gives some conditions a number, or one for each source, as (source, 1, trial)."""
+    count, given = len(_wanted(recipe.sources)), getattr(recipe, part) or {}
+    if not isinstance(given, Mapping):
+        raise TypeError(f"{part} must be a dict from condition to number, not {given!r}.")
+    values = np.full((count, 1, len(conditions)), usual)
+    for name, numbers in given.items():
+        check_choice(f"condition in {part}", name, list(dict.fromkeys(conditions.tolist())))
+        if np.ndim(numbers) and np.shape(numbers) != (count,):
+            raise ValueError(
+                f"{part}[{name!r}] must be one number, or one for each of the {count} sources."
+            )
+        each = [check_number(f"Each of {part}", one, -limit, limit) for one in np.ravel(numbers)]
+        values[:, :, conditions == name] = np.reshape(each, (-1, 1, 1))
+    return values
 
 
 def _moments(
     recipe: Lifelike, times: Array, conditions: Array, session: _Session, rng: np.random.Generator
 ) -> Array:
     """Shaped (source, time, trial), in A m."""
-    count, gains = len(_wanted(recipe.sources)), np.ones(len(conditions))
-    for name, gain in (recipe.gains or {}).items():
-        check_choice("condition in gains", name, list(dict.fromkeys(conditions.tolist())))
-        gains[conditions == name] = check_number("A gain", gain)
+    gains = _by_condition("gains", recipe, conditions, 1.0, np.inf)
+    delayed = times[:, None] - _by_condition("delays", recipe, conditions, 0.0, recipe.duration)
+    count = len(gains)
     limits = [check_number("amplitude, in A m,", a, 0, 1e-3) for a in np.ravel(recipe.amplitude)]
     amplitudes = rng.uniform(min(limits), max(limits), (count, 1, 1))
     if not count:
         return np.empty((0, len(times), len(conditions)))
     if check_choice("response", recipe.response, RESPONSES) == "evoked":
-        waves = np.array([_evoked(times, len(conditions), rng) for _ in range(count)])
+        waves = np.array([_evoked(own, rng) for own in delayed])
         return np.asarray(amplitudes * session.filtered(waves * gains))
-    onset = np.clip(times[:, None] / 0.1, 0, 1)
+    onset = np.clip(delayed / 0.1, 0, 1)
     envelope = 1 + (check_number("change", recipe.change) - 1) * onset * gains
     beta = passing(session.frequencies, (15, 25))
     return np.asarray(amplitudes * envelope * session.noise(count, beta))

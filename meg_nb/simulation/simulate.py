@@ -70,7 +70,9 @@ def simulate(scenario: str | None = None, *, seed: int | None = 0, **parts: Any)
         - `amplitude`: their moment in A m, or a range to draw from; 20 to 50 nAm by default.
         - `response`: "evoked" for damped waves of that peak, or "rhythm" for 15 to 25 Hz of that
           root mean square, which the stimulus multiplies by `change`.
-        - `gains`: a dict from condition to a factor on the response, such as 0 for none.
+        - `gains`: a dict from condition to a factor on the response, such as 0 for none or -1
+          for reversed polarity; or to a list, with a factor for each source.
+        - `delays`: likewise, the seconds by which the response comes later.
         - `ongoing`, `sensor_noise`: factors on the usual levels of the two kinds of noise.
         - `band`: the recording's filter, (1, 40) Hz by default.
         - `artefacts`: "all", or one or a list of "noisy_sensors", "flat_sensors", "bursts",
