@@ -17,6 +17,7 @@ PAGES = (
     "dynamics",
     "groups",
     "artefacts",
+    "difference",
 )
 
 

@@ -1,13 +1,7 @@
-"""The defaults on recordings with artefacts. Each case of each run is kept in a file of its own."""
+"""The defaults on recordings with artefacts."""
 
-import multiprocessing
-import pickle
-import resource
-import shutil
 import time
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,25 +9,20 @@ from typing import Any
 
 import mne
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.spatial.distance import cdist
 
 import meg_nb as mn
-from benchmarks import hour, pages, peers, usual_route
+from benchmarks import hour, peers, usual_route
 from benchmarks.lifelike import NEAR, peak_error, scored
+from benchmarks.parts import Cases, Part, Row, Suite, in_own_process, peak_memory
 from meg_nb.head.geometry import depth_inside, transform
 from meg_nb.head.sensors.coils import Coils
 from meg_nb.schema import positions
 from meg_nb.simulation.artefacts import ARTEFACTS, with_artefacts
 from meg_nb.simulation.surroundings import magnet_fields
-from meg_nb.support.tasks import one_blas_thread
 
-Row = dict[str, Any]
-# A run's cases, each with the way to measure it; what they share is made only if one is needed.
-Cases = Iterator[tuple[str, Callable[[], Row]]]
-
-FIRST_SEED, WORKERS = 240_000, 2
+FIRST_SEED = 240_000
 ARRAYS = ("neuromag306", "ctf275")
 CASES = (*ARTEFACTS, "all")
 # The first source's MNI place, on the left or the right; or the simulator's parts.
@@ -143,11 +132,15 @@ def silent(seed: int, run: int) -> Cases:
     return ((case, partial(measure, case)) for case in (*alone, "all"))
 
 
-def real(seed: int, run: int) -> Cases:
-    files, (band, bem) = mn.datasets.auditory_visual_files(), SETTINGS[run]
+def raw_recording(band: tuple[float, float] | None, bem: bool) -> xr.Dataset:
+    files = mn.datasets.auditory_visual_files()
     anatomy = {name: files[name] for name in ("trans", "bem")} if bem else {}
     options = {"events": "trigger", "event_id": TRIGGERS, "band": band, "progress": False}
-    ds = cache(partial(mn.load, files["source"].with_name("test_raw.fif"), **options, **anatomy))
+    return mn.load(files["source"].with_name("test_raw.fif"), **options, **anatomy)
+
+
+def real(seed: int, run: int) -> Cases:
+    files, ds = mn.datasets.auditory_visual_files(), cache(partial(raw_recording, *SETTINGS[run]))
 
     def measure(case: str) -> Row:
         trans = mne.read_trans(files["trans"])
@@ -169,15 +162,11 @@ def real(seed: int, run: int) -> Cases:
     return ((case, partial(measure, case)) for case in KNOWN)
 
 
-def _peak_memory() -> int:
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
 def _clean_an_hour(folder: Path) -> Row:
     onsets = hour.RATE * np.arange(1, 60 * hour.MINUTES - 1, 2)
     events = np.column_stack([onsets, 0 * onsets, 0 * onsets + 1])
     ds = mn.load(folder / "hour_raw.fif", events=events, progress=False)
-    loading, data, times = _peak_memory(), ds["data"].values, ds["time"].values
+    loading, data, times = peak_memory(), ds["data"].values, ds["time"].values
     # In place, so that there is something to clean: a noisy sensor, jumps, and a field in front.
     data[10] *= 20
     data[20, len(times) // 2 :, ::200] += 200 * data[20].std()
@@ -187,25 +176,17 @@ def _clean_an_hour(folder: Path) -> Row:
     start = time.perf_counter()
     mn.clean(ds)
     row = {"seconds": time.perf_counter() - start, "trials": len(onsets), "held": data.nbytes}
-    return row | {"loading": loading, "cleaning": _peak_memory()}
+    return row | {"loading": loading, "cleaning": peak_memory()}
 
 
 def memory(seed: int, run: int) -> Cases:
     def measure() -> Row:
         """Writes 5 GB. Each step has a process of its own, so that the peak is its alone."""
-        context = multiprocessing.get_context("forkserver")
-        with TemporaryDirectory() as name, context.Pool(1, maxtasksperchild=1) as pool:
-            pool.apply(hour.write, [Path(name)])
-            return pool.apply(_clean_an_hour, [Path(name)])
+        with TemporaryDirectory() as name:
+            in_own_process(hour.write, Path(name))
+            return in_own_process(_clean_an_hour, Path(name))
 
     yield "hour", measure
-
-
-@dataclass(frozen=True)
-class Part:
-    cases: Callable[[int, int], Cases]
-    runs: int
-    fixed: bool = False  # whether that number is all that there is
 
 
 PARTS = {
@@ -216,42 +197,4 @@ PARTS = {
     "peer": Part(peer, 6),
     "memory": Part(memory, 1, fixed=True),
 }
-
-
-def _folder(part: str, seed: int) -> Path:
-    return pages.RESULTS / "artefacts" / (part if PARTS[part].fixed else f"{part}-{seed}")
-
-
-def _measure_run(part: str, seed: int, only: Sequence[str], run: int) -> None:
-    warnings.simplefilter("ignore")
-    start = time.perf_counter()
-    for case, measure in PARTS[part].cases(seed, run):
-        path = _folder(part, seed) / f"{run:04d} {case.replace('/', ' ')}.pickle"
-        if not path.exists() and (not only or case in only):
-            with one_blas_thread():
-                row = {"run": run, "case": case} | measure()
-            path.with_suffix(".part").write_bytes(pickle.dumps(row))
-            path.with_suffix(".part").replace(path)
-    print(f"{part} {run}: {time.perf_counter() - start:.0f} s", flush=True)
-
-
-def measure_part(
-    part: str, seed: int, runs: int | None = None, only: Sequence[str] = (), workers: int = WORKERS
-) -> None:
-    """Forgets the part's earlier results, unless they are to be reused."""
-    if not pages.REUSE:
-        shutil.rmtree(_folder(part, seed), ignore_errors=True)
-    _folder(part, seed).mkdir(parents=True, exist_ok=True)
-    count = PARTS[part].runs if runs is None or PARTS[part].fixed else runs
-    job = partial(_measure_run, part, seed, only)
-    if min(workers, count) == 1:
-        for run in range(count):
-            job(run)
-        return
-    with multiprocessing.get_context("forkserver").Pool(workers) as pool:
-        pool.map(job, range(count), chunksize=1)
-
-
-def results(part: str, seed: int) -> pd.DataFrame:
-    paths = sorted(_folder(part, seed).glob("*.pickle"))
-    return pd.DataFrame([pickle.loads(path.read_bytes()) for path in paths])
+SUITE = Suite("artefacts", PARTS, FIRST_SEED)

@@ -4,17 +4,14 @@
 from all that has been measured.
 """
 
-import argparse
-
 import numpy as np
 import pandas as pd
 
 from benchmarks import artefacts, pages, usual_route
-from benchmarks.artefacts import ARRAYS, CASES, FIRST_SEED, PARTS, REAL_NEAR, results
+from benchmarks.artefacts import ARRAYS, CASES, REAL_NEAR, SUITE
 from benchmarks.lifelike import NEAR
-from benchmarks.pages import percent, table, write_page
+from benchmarks.pages import NOT_YET, count_of, percent, table
 
-NOT_YET = "This has not been measured."
 CONDITIONS = {
     "tone/left": "Tone, left ear",
     "tone/right": "Tone, right ear",
@@ -22,10 +19,6 @@ CONDITIONS = {
     "flash/left": "Flash, left field",
     "flash/right": "Flash, right field",
 }
-
-
-def _of(hits: pd.Series | np.ndarray) -> str:
-    return f"{int(np.sum(hits))} of {len(hits)}" if len(hits) else "–"
 
 
 def _joined(column: pd.Series) -> np.ndarray:
@@ -37,7 +30,7 @@ def _trials(runs: pd.DataFrame) -> str:
 
 
 def with_responses(seed: int) -> str:
-    runs, theirs = results("ours", seed), results("peer", seed)
+    runs, theirs = SUITE.results("ours", seed), SUITE.results("peer", seed)
     if runs.empty:
         return NOT_YET
     runs["peer"] = np.nan
@@ -57,7 +50,14 @@ def with_responses(seed: int) -> str:
             shares = [percent(part["exact"]), percent(part["map"] <= NEAR)]
             left_out = [_trials(part), f"{part['sensors'].mean():.1f}"]
             rows.append(
-                [name, len(part), *shares, *left_out, _of(shared["exact"]), _of(shared["peer"])]
+                [
+                    name,
+                    len(part),
+                    *shares,
+                    *left_out,
+                    count_of(shared["exact"]),
+                    count_of(shared["peer"]),
+                ]
             )
     header = ["Artefact", "Runs", "Right", "Map", "Trials left out", "Sensors left out"]
     return f"""A run is *right* if `mn.find_sources` gives the true number of sources, each within 15 mm. "Map" is the
@@ -73,18 +73,18 @@ number of sources, and gets the same sphere and grid, and the average from 50 to
 
 
 def without_artefacts(seed: int) -> str:
-    if (runs := results("clean", seed)).empty:
+    if (runs := SUITE.results("clean", seed)).empty:
         return NOT_YET
     rows = []
     for case in artefacts.CLEAN:
         if len(part := runs[runs["case"] == case]):
             seen, changes = _joined(part["seen"]), _joined(part["changes"])
             first = np.array([found[0] for found in part["seen"]])
-            placed = f" (that one: {_of(first)})" if "place" in artefacts.CLEAN[case] else ""
-            moments = [_of(changes <= 0.05), f"{100 * changes.max(initial=0):.1f}%"]
+            placed = f" (that one: {count_of(first)})" if "place" in artefacts.CLEAN[case] else ""
+            moments = [count_of(changes <= 0.05), f"{100 * changes.max(initial=0):.1f}%"]
             left_out = [_trials(part), f"{part['sensors'].mean():.1f}"]
             lost = int(_joined(part["lost"]).sum())
-            rows.append([case, len(part), _of(seen) + placed, lost, *moments, *left_out])
+            rows.append([case, len(part), count_of(seen) + placed, lost, *moments, *left_out])
     header = ["Sources", "Runs", "Found without cleaning", "Lost", "Moments within 5%"]
     return f"""Each recording is analysed on defaults and with `clean=False`. A source is *lost* if only the second finds it
 within 15 mm. Peak moments are compared for the sources that both find.
@@ -93,11 +93,13 @@ within 15 mm. Peak moments are compared for the sources that both find.
 
 
 def without_responses(seed: int) -> str:
-    if (runs := results("silent", seed)).empty:
+    if (runs := SUITE.results("silent", seed)).empty:
         return NOT_YET
     together, wrong = runs["case"] == "all", runs["count"] > 0
     parts = {"Each alone, in turn": wrong[~together], "All together": wrong[together]}
-    rows = [[name, f"{_of(part)} ({percent(part)})"] for name, part in parts.items() if len(part)]
+    rows = [
+        [name, f"{count_of(part)} ({percent(part)})"] for name, part in parts.items() if len(part)
+    ]
     causes = runs[wrong & ~together]["case"].value_counts()
     named = ", ".join(f"`{case}` ({count})" for case, count in causes.items())
     return f"""`mn.find_sources` is set to find a source in 5% of recordings that hold only noise.
@@ -108,7 +110,7 @@ def without_responses(seed: int) -> str:
 
 
 def real_recording(seed: int) -> str:
-    if (runs := results("real", seed)).empty:
+    if (runs := SUITE.results("real", seed)).empty:
         return NOT_YET
     near = (runs["map"] <= REAL_NEAR) & (runs["error"] <= REAL_NEAR)
     runs["right"] = near & (runs["outside"] == 0) & (runs["low"] == 0)
@@ -126,13 +128,13 @@ stimulus. It is for getting to know software, not for judging the MEG or MRI sys
 
 Distances are to dipoles that `mne.fit_dipole` fits to the averages: (14, −59, 75) mm for the left field, (−20, −58, 65) for the right, and the
 nearer of (−60, 5, 58) and (50, 14, 65) for a tone. A case is right if both distances are at most 20 mm, and no source lies outside the person's inner
-skull, or below z = 15 mm, where the fields of the eyes and the heart are fitted. That holds in {_of(runs["right"])} cases.
+skull, or below z = 15 mm, where the fields of the eyes and the heart are fitted. That holds in {count_of(runs["right"])} cases.
 
 {table([*header, "Outside the skull", "Below 15 mm", "Right"], rows)}"""
 
 
 def memory(seed: int) -> str:
-    if (runs := results("memory", seed)).empty:
+    if (runs := SUITE.results("memory", seed)).empty:
         return NOT_YET
     run = runs.iloc[0]
     return f"""An hour of noise at 306 sensors and 1000 Hz is cut into {run["trials"]} trials, which hold {run["held"] / 1e9:.2f} GB. A noisy
@@ -160,31 +162,8 @@ The analyses are given no option. `python -m benchmarks artefacts` measures all 
 
 
 def write() -> None:
-    for part in PARTS:
-        artefacts.measure_part(part, FIRST_SEED)
-    write_page("validation_artefacts.md", "artefacts", text(FIRST_SEED))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    usual = ", ".join(f"{name} ({part.runs})" for name, part in PARTS.items())
-    parser.add_argument("parts", nargs="*", help=f"any of these, with their usual runs: {usual}")
-    parser.add_argument("--runs", type=int, help="of each simulated part that is named")
-    parser.add_argument("--only", nargs="+", default=[], metavar="CASE", help="such as blinks")
-    parser.add_argument("--seed", type=int, default=FIRST_SEED, help="others print the page")
-    parser.add_argument("--workers", type=int, default=artefacts.WORKERS)
-    parser.add_argument("--reuse", action="store_true", help="keep finished runs, and add the rest")
-    asked = parser.parse_args()
-    if unknown := set(asked.parts) - set(PARTS):
-        parser.error(f"unknown part {', '.join(unknown)}; choose from {', '.join(PARTS)}")
-    pages.REUSE = asked.reuse
-    for part in asked.parts:
-        artefacts.measure_part(part, asked.seed, asked.runs, asked.only, asked.workers)
-    if asked.seed == FIRST_SEED:
-        write_page("validation_artefacts.md", "artefacts", text(asked.seed))
-    else:
-        print(text(asked.seed))
+    SUITE.write(text)
 
 
 if __name__ == "__main__":
-    main()
+    SUITE.main(text, __doc__)

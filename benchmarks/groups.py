@@ -54,7 +54,7 @@ def as_epochs(ds: xr.Dataset, array: str, placed_like: xr.Dataset | None = None)
     return mne.EpochsArray(data, info, tmin=float(ds["time"][0]))
 
 
-def _score(maps: list[xr.Dataset], truths: np.ndarray) -> dict[str, Any]:
+def score(maps: list[xr.Dataset], truths: np.ndarray) -> dict[str, Any]:
     group = mn.group_test(xr.concat(maps, "subject"), seed=0)
     found = np.transpose([group[f"peak_mni_{axis}"] for axis in "xyz"])
     errors = np.linalg.norm(found - 1000 * truths.mean(axis=0), axis=1)
@@ -97,7 +97,7 @@ def groups_shared_sources() -> pd.DataFrame:
         for (analysis, maps), smooth in product(analyses.items(), (0, SMOOTH)):
             blurred = [mn.to_template(one, smooth=smooth) for one in maps] if smooth else maps
             case = {"place": place, "analysis": analysis, "smooth": smooth}
-            rows.append(case | _score(blurred, truths))
+            rows.append(case | score(blurred, truths))
     return pd.DataFrame(rows)
 
 

@@ -17,6 +17,7 @@ Result = TypeVar("Result")
 DOCS = Path(__file__).parents[1] / "docs"
 RESULTS = Path(__file__).parent / ".results"
 REUSE = False
+NOT_YET = "This has not been measured."
 
 
 def measurement(measure: Callable[[], Result]) -> Callable[[], Result]:
@@ -52,6 +53,10 @@ def mean_se(values: ArrayLike, digits: int = 1) -> str:
 
 def percent(hits: ArrayLike) -> str:
     return f"{100 * np.mean(hits):.0f}%"
+
+
+def count_of(hits: ArrayLike) -> str:
+    return f"{int(np.sum(hits))} of {np.size(hits)}" if np.size(hits) else "–"
 
 
 def machine() -> str:
