@@ -83,7 +83,7 @@ def room_doubt(
     chance = np.exp(2 * np.sqrt(1 / (seconds * width) + 2 / independent))  # two standard errors
     louder = np.diag(room) > max(_LOUDER, chance) * np.diag(recording)
     quiet = common.transform[:, common.rank // 2 :]
-    floor = np.median(np.vecdot(quiet, room @ quiet, axis=0))
+    floor = np.median(np.vecdot(quiet.T, quiet.T @ room))
     if louder.mean() > _LOUDER_SHARE:
         causes.append(
             f"it is louder than the recording on {louder.sum()} of {len(louder)} sensors, so it "
