@@ -44,11 +44,12 @@ grid of 7 mm. The table gives how many of {dynamics.RUNS} runs lie within {NEAR_
 
 {table(header, rows)}
 
-The second simulator shares no code or anatomy with the first. MNE computes a dipole's field in the skull of its sample recording, and adds noise with that recording's covariance and an autoregressive
+The second simulator shares no code, anatomy or noise with the first. MNE computes a dipole's field in the skull of its sample recording, and adds noise with that recording's covariance and an autoregressive
 spectrum. Both windows last 0.5 s, and the analysis has a sphere fitted to the head shape. That recording is by MNE-Python's contributors, and is not for judging the MEG or MRI system that made it.
 
 Both of MNE's routes use one filter for the two windows, with `reg=0.05`, `pick_ori="max-power"` and `reduce_rank=True`. Its LCMV takes band-passed
 epochs, and a diagonal whitener for the two sensor types. Its DICS takes the gradiometers, and Fourier spectra, since wavelets do not fit in these trials.
+With windows of unequal length, as in most rows here, its whole map lies too low. That deepens a fall, and hides a rise.
 To save time, they get only every tenth voxel beyond {1000 * dynamics.NEAR:.0f} mm from the source, which spares them some false peaks."""
 
 
@@ -103,7 +104,7 @@ to their average.
 def write() -> None:
     head = """# Validation: time and frequency
 
-`python -m benchmarks dynamics` measures this page, in about seven minutes. The data are [lifelike epochs](validation_lifelike.md) under 306 sensors,
+`python -m benchmarks dynamics` measures this page, in about a quarter of an hour. The data are [lifelike epochs](validation_lifelike.md) under 306 sensors,
 with seeds that played no part in developing [the methods](methods/dynamics.md). They are made in a BEM head, and analysed in a sphere.
 [Speed](performance.md) has its own page."""
     text = "\n\n".join([head, places(), sizes(), false_alarms(), sequences()])
