@@ -100,7 +100,8 @@ class WhitenedTile:
         if nulled.shape[1]:
             along = np.einsum("ijv,kjv,ckv->civ", self._forms, self._root, self.project(nulled))
             forms = forms - np.einsum("civ,cjv->ijv", along, along)
-        return np.sqrt(np.maximum(np.linalg.eigvalsh(forms.T)[:, ::-1], np.finfo(float).tiny))
+        squares = np.linalg.eigvalsh(forms.T)[:, ::-1]
+        return np.asarray(np.sqrt(np.maximum(squares, np.finfo(float).tiny)))
 
     def gains(self, basis: Array, left: Array) -> tuple[Array, Array]:
         """How much of `left` each voxel's best dipole explains, with `basis` projected out."""
