@@ -14,7 +14,10 @@ from meg_nb.support.checks import Array
 # No head model is exact, and no source is a point. So this share of a found dipole's energy may
 # pass for another dipole anywhere, and more within reach of it. The shares cover the error that
 # a sphere model makes on lifelike simulations.
-_ERROR_ANYWHERE, _ERROR_NEARBY, _REACH = 0.01, 0.12, 0.021
+_ERROR_ANYWHERE, _ERROR_NEARBY, _REACH = 0.01, 0.12, 0.032
+# A refit draws two dipoles for one source together. It also fits more of the error, so a dipole
+# that shows in nothing but the refit must gain more.
+REACH_IN_A_REFIT, ERROR_IN_A_REFIT = 0.021, 0.05
 _ERROR_OF_THE_GRID = 0.03
 
 
@@ -25,6 +28,8 @@ class ModelError:
     places: Array
     carried: dict[str, Array]  # (shape, dipole)
     on_grid: bool
+    reach: float = _REACH
+    anywhere: float = _ERROR_ANYWHERE
 
     @classmethod
     def of(cls, dipoles: Sequence[Dipole], view: WhitenedData, on_grid: bool) -> "ModelError":
@@ -34,6 +39,6 @@ class ModelError:
 
     def at(self, places: Array, kind: str) -> Array:
         """For each shape, at its own place, or all at one."""
-        nearness = np.exp(-((cdist(self.places, places) / _REACH) ** 4))
-        shares = _ERROR_ANYWHERE + self.on_grid * _ERROR_OF_THE_GRID + _ERROR_NEARBY * nearness
+        nearness = np.exp(-((cdist(self.places, places) / self.reach) ** 4))
+        shares = self.anywhere + self.on_grid * _ERROR_OF_THE_GRID + _ERROR_NEARBY * nearness
         return np.asarray((shares * self.carried[kind].T).max(axis=0, initial=0))

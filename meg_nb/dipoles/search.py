@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist, pdist, squareform
 from meg_nb.detection.evidence import Finding, Statistics
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
 from meg_nb.dipoles.fitting import Dipole, DipoleFitter, remainder, span
-from meg_nb.dipoles.model_error import ModelError
+from meg_nb.dipoles.model_error import ERROR_IN_A_REFIT, REACH_IN_A_REFIT, ModelError
 from meg_nb.preparation.dipole_scores import (
     BestDipole,
     DipoleScorer,
@@ -148,7 +148,13 @@ class DipoleSearch:
         found = energies(axes.T[:, :, None].astype(np.float32), view)
         return {kind: energy[:, 0] for kind, energy in found.items()}
 
-    def _case_for(self, number: int, patterns: Array, refit: bool = True) -> _Case:
+    def _case_for(
+        self,
+        number: int,
+        patterns: Array,
+        refit: bool = True,
+        anywhere: float = ModelError.anywhere,
+    ) -> _Case:
         dipole, others = self.dipoles[number], self.dipoles[:number] + self.dipoles[number + 1 :]
         fewer = self.fitter.refit(others, patterns) if others and refit else others
         view = self._step.comparison.observed.restored()
@@ -158,7 +164,7 @@ class DipoleSearch:
             return _Case(fewer, whole, whole)
         gain = self._gain(fewer, self.dipoles, patterns)
         error = ModelError.of(fewer, view, not self.fitter.refines)
-        error = replace(error, places=np.array([other.position for other in others]))
+        error = replace(error, places=_places(others), reach=REACH_IN_A_REFIT, anywhere=anywhere)
         return _Case(
             fewer,
             {kind: float(e.max()) for kind, e in gain.items()},
@@ -172,7 +178,8 @@ class DipoleSearch:
         # The draws keep the new dipole's field: without its noise, they would be too quiet.
         patterns = self.patterns
         distances = cdist(_places(self.dipoles), _places(step.dipoles))
-        case = self._case_for(int(distances.min(axis=1).argmax()), patterns)
+        newest = int(distances.min(axis=1).argmax())
+        case = self._case_for(newest, patterns, anywhere=ERROR_IN_A_REFIT)
         if self._draws.test(case.beyond_error, self._false_alarm).stands_out:
             return True
         self._note_rival(case)
