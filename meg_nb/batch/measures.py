@@ -50,8 +50,8 @@ def measures(ds: xr.Dataset, state: State, result: xr.Dataset, places: Places) -
     names = names or ([state.condition] if state.condition else schema.conditions(courses))
     trials = [schema.trial_indices(courses, name) for name in names or [None]]
     times, moments = schema.values(courses, "time"), courses["moment"].values
-    active = schema.active_slice(times, state.active)
-    baseline = schema.baseline_slice(times, state.baseline) or active
+    active = schema.active_slice(times, state._windows()[0])
+    baseline = schema.baseline_slice(times, state._windows()[1]) or active
     moments = moments - moments[:, baseline].mean(axis=1, keepdims=True)
     amplitudes, samples, means = np.stack(
         [condition_peaks(course[active], trials, course[baseline]) for course in moments], axis=2

@@ -37,7 +37,7 @@ def _imbalance(maps: xr.Dataset) -> Array:
     """The log of each person's count, or of the ratio of their two; NaN if it does not matter."""
     marks, first, second = (_of_each(maps, name) for name in (_MARK, *_COUNTS))
     if (marks == 0).any():  # the user has subtracted one map from another, and so their counts
-        return np.sign(first - np.nan_to_num(second))
+        return np.asarray(np.sign(first - np.nan_to_num(second)))
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(marks == 1, np.log(first / np.nan_to_num(second, nan=1)), np.nan)
 

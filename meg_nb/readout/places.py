@@ -14,7 +14,7 @@ from meg_nb.head.fields.lead_field import LeadField, non_silent_tiles
 from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import nearest_voxel, stored_affine, transform
 from meg_nb.readout.labels import are_regions, region_voxels
-from meg_nb.readout.peaks import is_signed
+from meg_nb.readout.peaks import is_signed, significant_first
 from meg_nb.support.checks import Array, listing
 
 _MILLIMETRES, _MNI = ["x_mm", "y_mm", "z_mm"], ["mni_x", "mni_y", "mni_z"]
@@ -125,7 +125,9 @@ def _labelled(ds: xr.Dataset, voxels: Any) -> Array:
 def _peak_of(result: xr.Dataset) -> int:
     if "activity" not in result or "voxel" not in result["activity"].dims:
         raise ValueError(f"There is no map to take the peak of. {_FORMS}")
-    values = result["activity"].transpose("voxel", ...).values
+    values = significant_first(
+        result, "activity", result["activity"].transpose("voxel", ...).values
+    )
     values = np.abs(values) if is_signed(result, "activity") else values
     return int(np.unravel_index(np.nanargmax(values), values.shape)[0])
 
