@@ -123,6 +123,7 @@ def intervals(seed: int) -> str:
     return f"""These are the 95% intervals of the differences in the runs above, significant or not. The truth is the difference between the
 largest peaks of the two conditions' true moments, each averaged over its trials. A source counts if one was fitted within 15 mm of it, which holds for
 {(said["of"] == "amplitude").sum()} of {3 * len(runs)}, and its latency counts if both conditions have one.
+The intervals also allow for the response's own variation between trials. That is no error against this truth, so it raises the coverage.
 
 {table(["Source", *header], rows)}"""
 
@@ -132,14 +133,21 @@ def studies(seed: int) -> str:
         return NOT_YET
     rows, shared = [], runs["case"].map(difference.STUDIES) != 1
     for name, part in (("Twice as large", runs[shared]), ("None", runs[~shared])):
-        significant, near = part["p_fwe"] <= LEVEL, part["error"] <= 1000 * NEAR
-        placed = [count_of(significant & near), f"{part['error'].median():.1f}"]
-        rows.append([name, count_of(significant), *(["–"] * 2 if name == "None" else placed)])
-    header = ["Shared difference", "Significant", "And within 15 mm", "Median error (mm)"]
+        tests, near = part[["p_fwe", "p_cluster"]] <= LEVEL, part["error"] <= 1000 * NEAR
+        counts = [count_of(tests[p]) for p in tests]
+        placed = [count_of(tests.any(axis=1) & near), f"{part['error'].median():.1f}"]
+        rows.append([name, *counts, *(["–"] * 2 if name == "None" else placed)])
+    header = [
+        "Shared difference",
+        "`p_fwe` ≤ 0.05",
+        "`p_cluster` ≤ 0.05",
+        "Right",
+        "Median error (mm)",
+    ]
     rare, common = ("{} to {}".format(*counts) for counts in (difference.RARE, difference.COMMON))
     return f"""Each of twelve [people](simulation.md#people) has a source of 25 nAm near a common place, and two of their own. They have {rare} trials of one
 condition and {common} of the other, at 125 Hz. Their maps go through `mn.to_template` and `mn.group_test` on defaults.
-A study is significant by `p_fwe`, and its first peak is compared with the mean of the true places. There are {groups.PEOPLE * runs["run"].nunique()} people.
+A study is right if its first peak is significant by either correction, and within 15 mm of the mean of the true places. There are {groups.PEOPLE * runs["run"].nunique()} people.
 Each dozen has its own place, and takes part in two studies of each row, with new trials every time.
 
 {table(header, rows)}"""
@@ -171,7 +179,7 @@ def speed(seed: int) -> str:
     named = {"`mn.difference`": ours, "MNE's cluster test on dSPM, extrapolated": theirs}
     rows = [[name, f"{run.seconds:.1f}", f"{run.memory / 1e9:.2f}"] for name, run in named.items()]
     few, more = difference.PEER_TIMED
-    return f"""Both make 1,000 permutations of 120 trials with 306 sensors, over {ours.voxels:,} voxels and 100 times, on one thread. `mn.difference` is
+    return f"""Both make 1,000 permutations of 120 trials with 306 sensors, over {ours.voxels:,.0f} voxels and 100 times, on one thread. `mn.difference` is
 {theirs.seconds / ours.seconds:.0f} times as fast, with its cleaning and its fit of the sources. MNE's test was timed with {few} and with {more} permutations,
 and the line through these was extended to 1,000. Memory is the peak of the whole process. The machine has {pages.machine()}.
 

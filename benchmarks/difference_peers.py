@@ -26,7 +26,7 @@ class Signals:
             seed=0,
             buffer_size=None,
         )
-        if not clusters:
+        if not len(clusters):
             return 1.0, None
         best = max(clusters, key=lambda cluster: f[cluster].sum())
         return float(p.min()), int(best[1][f[best].argmax()])
