@@ -27,18 +27,15 @@ _REACH = 0.025  # within this, a place does not null the nearest source
 _SAME = 0.015  # within this, a peak stands for it
 
 
-def source_rows(prepared: PreparedRecording, options: TrialOptions, sources: xr.Dataset) -> Array:
-    """Rows (source, sensor) that pass each fitted source with unit gain, and null the others.
-
-    They act on the sensors of `prepared.single_trials(options)`. If `prepared` has a `pool` and
-    `options` no condition, no label enters them, so a permutation test may keep them fixed.
-    """
-    reducer = _reducer(prepared, options)
-    fields = unit_fields(prepared.ds, sources)[:, prepared.single_trials(options).sensors]
-    return np.asarray(np.linalg.pinv(reducer @ fields.T) @ reducer)
+def source_rows(reducer: Array, fields: Array) -> Array:
+    """Rows (source, sensor) that each pass one of the fields with unit gain, and null the rest."""
+    whitened = reducer @ fields.T
+    lengths = np.linalg.norm(whitened, axis=0)
+    return np.asarray(np.linalg.pinv(whitened / lengths) / lengths[:, None] @ reducer)
 
 
-def _reducer(prepared: PreparedRecording, options: TrialOptions) -> Array:
+def trial_reducer(prepared: PreparedRecording, options: TrialOptions) -> Array:
+    """Whitens a single trial's noise, as learned from how the trials differ."""
     return prepared.single_trial_whitener(replace(options, trials="average_first"), "auto").reducer
 
 
@@ -51,11 +48,12 @@ class BlindFilters:
         self.selection = self._prepared.single_trials(self._options)
 
     def of_sources(self, sources: xr.Dataset) -> Array:
-        return source_rows(self._prepared, self._options, sources)
+        fields = unit_fields(self.ds, sources)[:, self.selection.sensors]
+        return source_rows(self._reducer, fields)
 
     @cached_property
     def _reducer(self) -> Array:
-        return _reducer(self._prepared, self._options)
+        return trial_reducer(self._prepared, self._options)
 
     @cached_property
     def noise(self) -> Array:

@@ -17,6 +17,7 @@ from meg_nb.dipoles.sources import locate
 from meg_nb.permutations.engine import family_wise_p
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
+from meg_nb.readout.blind_filters import source_rows, trial_reducer
 from meg_nb.support.checks import Array, collecting_warnings, warn
 from meg_nb.support.memory import check_memory
 
@@ -69,8 +70,7 @@ class Comparison:
                     sources = locate(prepared, FitOptions.among(vars(options)))
             self.sources = check_sources(ds, sources)
             self.fields = unit_fields(ds, self.sources)[:, selection.sensors]
-            averaging = replace(options, trials="average_first")
-            self.reducer = prepared.single_trial_whitener(averaging, "auto").reducer
+            self.reducer = trial_reducer(prepared, options)
             axes, filters = voxel_filters(prepared.lead_field(options), self.reducer)
         else:
             axes = np.eye(len(self.reducer), dtype=np.float32)
@@ -87,10 +87,9 @@ class Comparison:
 
     def _source_courses(self, nulled: Array) -> Array:
         """Each source's moment, without the other sources and the whitened columns `nulled`."""
-        fields = self.reducer @ self.fields.T
-        lengths = np.linalg.norm(fields, axis=0)
-        rows = np.linalg.pinv(np.hstack([fields / lengths, nulled]))[: len(lengths)]
-        return self._through(rows / lengths[:, None] @ self.reducer)
+        basis = np.linalg.qr(nulled)[0]
+        reducer = self.reducer - basis @ (basis.T @ self.reducer)
+        return self._through(source_rows(reducer, self.fields))
 
     @cached_property
     def courses(self) -> Array:
