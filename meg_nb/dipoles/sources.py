@@ -11,6 +11,7 @@ from meg_nb.dipoles.description import Fit
 from meg_nb.dipoles.detectable import ruled_out
 from meg_nb.dipoles.fit_setup import FitOptions, FitSetup, reweighed
 from meg_nb.dipoles.fitting import Dipole
+from meg_nb.dipoles.outside import only_brain_sources
 from meg_nb.dipoles.summary import with_artefacts
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
@@ -118,6 +119,8 @@ def locate(
             fit = reweighed(fit, fitter.reducer)
             fit = replace(fit, dipoles=fitter.refit(fit.dipoles, fit.patterns))
         result = setup.result(fit, fitter, noise)
+    if options.clean and n_sources is None:
+        result = only_brain_sources(setup.ds, setup.selection.sensors, fit, result)
     result = result.isel(source=np.argsort(-schema.values(result, "explained")))
     result.attrs["count_rule"] = "auto" if n_sources is None else "given"
     doubts = _doubts(result, search.rival if n_sources is None else [])
@@ -125,7 +128,7 @@ def locate(
     note = _note(result, doubts > 0) if n_sources is None else None
     if note := " ".join(filter(None, [with_artefacts(result), note])):
         result.attrs["note"] = note
-    return result.assign_coords(source=np.arange(len(fit.dipoles)))
+    return result.assign_coords(source=np.arange(result.sizes["source"]))
 
 
 def _doubts(result: xr.Dataset, rival: list[Dipole]) -> Array:

@@ -146,3 +146,11 @@ def test_the_real_raw_file_gives_the_known_places(files):
         assert np.linalg.norm(1000 * peak - place) < 20
         assert np.linalg.norm(1000 * positions(found) - place, axis=1).min() < 20
         assert found.z.min() > 0.015
+
+
+def test_lifelike_blinks_that_cleaning_left_are_no_source():
+    ds = mn.clean(with_artefacts(lifelike(1), "blinks", False, [1]), patterns=False)
+    found = mn.find_sources(ds)
+    assert found.sizes["source"] == found.n_sources == 2
+    assert misses_mm(ds, positions(found)).max() < 15
+    assert "blinks" in found.attrs["note"]

@@ -12,13 +12,20 @@ from meg_nb.head.anatomy.atlas import name_places
 from meg_nb.head.anatomy.mri import mni_millimetres
 from meg_nb.support.checks import Array
 
+_AT_THE_PEAK = 0.12  # of the active window
 _MOMENT, _SECONDS = {"units": "A m"}, {"units": "s"}
 
 
 def _regions(ds: xr.Dataset, places: Array) -> Array:
     names = name_places(ds, places).phrases if len(places) else []
     at = ["({:.0f}, {:.0f}, {:.0f}) mm".format(*1000 * place) for place in places]
-    return np.array([name or place for name, place in zip(names, at, strict=True)], dtype=str)
+    return np.array(
+        [
+            place if name.lower() in ("", "unlabelled") else name
+            for name, place in zip(names, at, strict=True)
+        ],
+        dtype=str,
+    )
 
 
 def _with_interval(
@@ -125,7 +132,14 @@ def predicate(result: xr.Dataset, peak: int) -> str:
     if one["latency"].notnull().all() and one["amplitude"].prod() < 0:
         ours, theirs = 1e9 * one["amplitude"].values
         what = f"is reversed, {ours:.0f} nAm for {first} against {theirs:.0f}"
-    return f"{what}, {_spans(result, source) or around} (p = {p:.2g})"
+    times = schema.values(result, "time")[result["time_p_fwe"].values[source] <= LEVEL]
+    times = np.r_[times, float(result["peak_latency"][peak])]
+    apart = np.abs(times[:, None] - one["latency"].values)
+    if not (apart < _AT_THE_PEAK * np.ptp(result.attrs["active"])).any():
+        what = "differs"  # the amounts are those of the main peak, which is not what differs
+    return f"{what}, {_spans(result, source) or around} (p = {p:.2g})".replace(
+        "differs,", "differs"
+    )
 
 
 def answer(result: xr.Dataset) -> str:
