@@ -21,6 +21,7 @@ from meg_nb.preparation.dipole_scores import (
 from meg_nb.support.checks import Array
 
 _HEARD = 2  # the directions of a dipole that the sensors hear
+_SECOND_CHANCE = 0.1  # of the false-alarm rate
 _SPARE = 2  # dipoles beyond a given number, which lead the others out of local optima
 
 
@@ -176,11 +177,16 @@ class DipoleSearch:
         step = self._step
         self._grow()
         # The draws keep the new dipole's field: without its noise, they would be too quiet.
-        patterns = self.patterns
         distances = cdist(_places(self.dipoles), _places(step.dipoles))
+        self._polish()
+        patterns = self.patterns
         newest = int(distances.min(axis=1).argmax())
         case = self._case_for(newest, patterns, anywhere=ERROR_IN_A_REFIT)
-        if self._draws.test(case.beyond_error, self._false_alarm).stands_out:
+        # What is left has been tested once already, so this second chance is a strict one.
+        finding = self._draws.test(case.beyond_error, _SECOND_CHANCE * self._false_alarm)
+        gap = cdist(_places(self.dipoles), self.dipoles[newest].position[None])
+        is_apart = (gap < REACH_IN_A_REFIT).sum() == 1 and not self._crowded().any()
+        if finding.stands_out and is_apart:
             return True
         self._note_rival(case)
         self._step = step
@@ -190,37 +196,48 @@ class DipoleSearch:
         beyond_noise = self._draws.judge(case.gain, self._false_alarm).stands_out
         self.rival = self.dipoles if beyond_noise else []
 
+    def _margin(self, number: int) -> float:
+        """A dipole's evidence beyond the model's error, with the others' regions projected out."""
+        dipole, others = self.dipoles[number], self.dipoles[:number] + self.dipoles[number + 1 :]
+        view = self._step.comparison.observed.restored()
+        rest = view.without(self._regions(others))
+        fields = rest.beside_removed(dipole.region.T.astype(np.float32))
+        passed = energies(orthonormal(fields.T[:, :, None].copy()), rest)
+        error = ModelError.of(others, view, not self.fitter.refines)
+        observed = {
+            kind: float((energy[:, 0] - error.at(dipole.position[None], kind)).max())
+            for kind, energy in passed.items()
+        }
+        return self._draws.judge(observed, self._false_alarm).margin
+
+    def _crowded(self) -> Array:
+        """Two that have run into each other only mimic a field that is no dipole's."""
+        gaps = squareform(pdist(_places(self.dipoles)))
+        return np.asarray((gaps < self.fitter.closest).sum(axis=1) > 1)
+
     def _drop_needless(self) -> None:
         """A dipole may have stood in for later ones, or have settled where another's error lies."""
         while len(self.dipoles) > 1:
-            patterns = self.patterns
-            cases = [self._case_for(i, patterns) for i in range(len(self.dipoles))]
-            margins = np.array(
-                [self._draws.judge(case.beyond_error, self._false_alarm).margin for case in cases]
-            )
+            margins = np.array([self._margin(i) for i in range(len(self.dipoles))])
             if margins.min() > 1:
-                # Two that have run into each other only mimic a field that is no dipole's.
-                gaps = squareform(pdist(_places(self.dipoles)))
-                crowded = (gaps < self.fitter.closest).sum(axis=1) > 1
-                if not crowded.any():
-                    break
+                self._polish()
+                if not (crowded := self._crowded()).any():
+                    return
                 margins[~crowded] = np.inf
-            case = cases[np.argmin(margins)]
-            self._note_rival(case)
-            self._step = self._with(case.fewer)
-            self._polish()
+            kept = [dipole for i, dipole in enumerate(self.dipoles) if i != np.argmin(margins)]
+            self._step = self._with(self.fitter.refit(kept, self.patterns))
+        self._polish()
 
     def find_all(self, most: int) -> bool:
         """Returns whether more was left."""
-        while (more := self._needs_more()) or self.dipoles:
-            if len(self.dipoles) >= most:
-                break
-            if more:
-                self._grow()
-            elif not self._try_one_more():
-                break
-        self._polish()
+        while (more := self._needs_more()) and len(self.dipoles) < most:
+            self._grow()
+        grown = len(self.dipoles)
         self._drop_needless()
+        if len(self.dipoles) < grown:
+            self.test_rest()  # for fresh draws
+        while 0 < len(self.dipoles) < most and self._try_one_more():
+            self.test_rest()
         return more
 
     def find(self, count: int) -> None:
