@@ -34,10 +34,16 @@ def to_table(result: xr.Dataset, *, atlas: Any = None) -> pd.DataFrame:
     Places are in head and MNI millimetres, with their `region`; see `peaks` for that and for
     `atlas`. Time courses and scans over time give a row for each voxel and time. A source's
     `number` is the one on its arrow in figures; its label `source` counts from 0.
+
+    A difference gives a row for each of its peaks, or without a test for each source. At a
+    source, it has both conditions' amplitudes in A m and latencies in seconds, and their
+    differences with the `_low` and `_high` ends of the 95% intervals.
     """
     if not isinstance(result, xr.Dataset) or "kind" not in result.attrs:
         raise ValueError("Expected a result, such as that of mn.scan or mn.find_sources.")
     kind = result.attrs["kind"]
+    if kind == "difference" and "subject" not in result.dims:
+        return _of_difference(result, atlas)
     if kind in _MAIN_VARIABLES:
         table = result[_MAIN_VARIABLES[kind]].to_dataframe().reset_index()
         if "x" not in table:
@@ -63,6 +69,29 @@ def to_table(result: xr.Dataset, *, atlas: Any = None) -> pd.DataFrame:
         table[columns] = directions.transpose(*dims, "orientation").values.reshape(-1, 3)
     table = _with_regions(table, result, points, atlas)
     return table.assign(number=np.arange(len(table)) + 1) if kind == "sources" else table
+
+
+def _of_difference(result: xr.Dataset, atlas: Any) -> pd.DataFrame:
+    names = {side: result.attrs[side] for side in ("first", "second")}
+    tested = {
+        column: result[f"peak_{name}"].values
+        for column, name in (("sensor", "sensor"), ("time", "latency"), ("p_fwe", "p_fwe"))
+        if f"peak_{name}" in result
+    }
+    if "source" not in result.dims:  # of the sensors, or of a map that has left its sources
+        untested = result["activity"].to_dataframe().reset_index()
+        return (pd.DataFrame(tested) if tested else untested).assign(**names)
+    points = schema.positions(result, "peak_" if tested else "source_").reshape(-1, 3)
+    sources = result["peak_source" if tested else "source"].values
+    sizes = {}
+    for name in ("amplitude", "latency"):
+        change = f"{name}_difference"
+        sizes[f"{name}_first"], sizes[f"{name}_second"] = result[name].values
+        sizes[change] = result[change].values
+        sizes[f"{change}_low"], sizes[f"{change}_high"] = result[f"{change}_interval"].values.T
+    table = pd.DataFrame({"source": sources, **place_columns(result, points), **tested})
+    table = table.join(pd.DataFrame(sizes), on="source").assign(**names)
+    return _with_regions(table, result, points, atlas) if len(table) else table
 
 
 def _with_regions(

@@ -8,6 +8,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.head.anatomy.atlas import name_places
+from meg_nb.plots.differences import source_chart, sources_by_significance
 from meg_nb.plots.sensors.traces import thinned
 from meg_nb.plots.style import (
     BLUE,
@@ -16,6 +17,7 @@ from meg_nb.plots.style import (
     ORANGE,
     Chart,
     Spec,
+    compose,
     dots,
     expect,
     figure,
@@ -77,13 +79,30 @@ def activity_chart(result: xr.Dataset, atlas: Any = None) -> Chart:
     return Chart("Activity over time", traces, "Time (ms)", quantity, legend="wide")
 
 
+def _both_conditions(result: xr.Dataset, atlas: Any) -> go.Figure:
+    if not result.sizes.get("source"):
+        raise ValueError(
+            "This difference has no shared source, and so no curves. For a place's, use "
+            "mn.time_courses(ds, at=..., average=False); for the sensors', mn.plots.butterfly."
+        )
+    named = name_places(result, schema.positions(result, "source_"), atlas).phrases
+    rows = [
+        [source_chart(result, source, str(named[source] or result["source_region"].values[source]))]
+        for source in sources_by_significance(result)
+    ]
+    return go.Figure(compose(rows, 260))
+
+
 def time_courses(courses: xr.Dataset, *, atlas: Any = None) -> go.Figure:
     """The moments from `time_courses` or `find_sources`: the mean of trials, less the baseline.
 
     Of `scan_over_time`, the activity at its highest peaks, or at up to seven selected voxels.
+    Of `difference`, both conditions at each source, with 95% intervals and the times that differ.
     """
-    kinds = ["time_courses", "sources", "scan_over_time"]
-    expect(courses, kinds, "mn.time_courses, mn.find_sources or mn.scan_over_time")
+    kinds = ["time_courses", "sources", "scan_over_time", "difference"]
+    expect(courses, kinds, "mn.time_courses, mn.find_sources, mn.difference or mn.scan_over_time")
+    if courses.attrs["kind"] == "difference":
+        return _both_conditions(courses, atlas)
     return figure((course_chart if "moment" in courses else activity_chart)(courses, atlas))
 
 

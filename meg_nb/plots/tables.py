@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.export.tables import to_table
 from meg_nb.head.anatomy.atlas import Regions, name_places
-from meg_nb.plots.style import triple
+from meg_nb.plots.style import minus, triple
 from meg_nb.support.checks import Array
 
 
@@ -43,6 +44,31 @@ def peak_table(peaks: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
     for name, heading in (("p", "p"), ("p_fwe", "p, corrected"), ("p_cluster", "p, cluster")):
         if name in peaks:
             table[heading] = _p_values(peaks[name].to_numpy())
+    return pd.DataFrame(table)
+
+
+def difference_table(result: xr.Dataset, atlas: Any = None) -> pd.DataFrame:
+    rows, table = to_table(result, atlas=atlas), {}
+    if "sensor" in rows:
+        table["Sensor"] = list(rows["sensor"])
+    if "region" in rows:
+        distances = rows["region_distance_mm"].to_numpy()
+        table["Region"] = list(Regions(rows["region"].to_numpy(), distances, "").phrases)
+        table["Head (mm)"] = triples(rows[["x_mm", "y_mm", "z_mm"]].to_numpy())
+        table["MNI (mm)"] = triples(rows[["mni_x", "mni_y", "mni_z"]].to_numpy())
+        for name, unit, scale in (("amplitude", "nAm", 1e9), ("latency", "ms", 1e3)):
+            ends = ("first", "second", "difference", "difference_low", "difference_high")
+            values = scale * rows[[f"{name}_{end}" for end in ends]].to_numpy()
+            for heading, form, columns in (
+                (f"{name.title()} ({unit})", "{:.1f} and {:.1f}", values[:, :2]),
+                (f"Difference ({unit}, 95%)", "{:.1f} ({:.1f} to {:.1f})", values[:, 2:]),
+            ):
+                table[heading] = [
+                    minus(form.format(*row)) if np.isfinite(row).all() else "–" for row in columns
+                ]
+    if "p_fwe" in rows:
+        table["Time (ms)"] = [f"{1000 * time:.0f}" for time in rows["time"]]
+        table["p, corrected"] = _p_values(rows["p_fwe"].to_numpy())
     return pd.DataFrame(table)
 
 

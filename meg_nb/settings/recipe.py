@@ -10,6 +10,7 @@ from meg_nb import schema
 from meg_nb.beamformers.options import NAMES, Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.contrasts.contrast import ContrastTest
+from meg_nb.contrasts.difference.difference import DifferenceOptions, DifferenceTest
 from meg_nb.dynamics.over_time import maps_over_time
 from meg_nb.dynamics.power_change import ChangeOptions, change_of_power
 from meg_nb.preparation.cleaning.clean import clean, cleaned
@@ -144,11 +145,43 @@ def code_lines(ds: xr.Dataset, state: State) -> list[str]:
     return lines
 
 
-def contrast_test(ds: xr.Dataset, state: State, permutations: int) -> ContrastTest:
+def _pair(state: State) -> tuple[str, str]:
     if state.first is None or state.second is None:
-        raise ValueError("A contrast needs two conditions, and this recording has fewer.")
-    options, names = state._scan_options(condition=None), (state.first, state.second)
-    return ContrastTest(ds, names, options, permutations, 0, state.common_filter)
+        raise ValueError("A comparison needs two conditions, and this recording has fewer.")
+    return state.first, state.second
+
+
+def _contrast_keywords(state: State) -> dict[str, Any]:
+    """Those of `scan`. A band has its own filter, as in the Brain tab."""
+    return _changed(state, set(NAMES if state.rhythm is None else _FOR_A_BAND) - {"condition"})
+
+
+def _difference_keywords(state: State) -> dict[str, Any]:
+    return _changed(state, ("active", "baseline", "rank", "clean"))
+
+
+def contrast_test(ds: xr.Dataset, state: State, permutations: int) -> ContrastTest:
+    options, side = Options(**_contrast_keywords(state)), "two-sided" if permutations else "greater"
+    return ContrastTest(
+        ds, _pair(state), options, permutations, 0, state.common_filter, side, band=state.rhythm
+    )
+
+
+def difference_test(ds: xr.Dataset, state: State, permutations: int) -> DifferenceTest:
+    options = DifferenceOptions(permutations=permutations, **_difference_keywords(state))
+    return DifferenceTest(ds, *_pair(state), options)
+
+
+def comparison_line(name: str, state: State, kind: str, permutations: int) -> str:
+    """Python that assigns the test to `difference` or to `contrast`, which is its `kind`."""
+    keywords: dict[str, Any] = {"permutations": permutations, "seed": 0}
+    if kind == "difference":
+        keywords |= _difference_keywords(state)
+    else:
+        own = {"band": state.rhythm, "common_filter": state.common_filter}
+        keywords |= {option: value for option, value in own.items() if value}
+        keywords |= {"alternative": "two-sided"} | _contrast_keywords(state)
+    return f"{kind} = {_call(kind, name, *map(repr, _pair(state)), **keywords)}"
 
 
 def starting_settings(ds: xr.Dataset, settings: Mapping[str, Any]) -> dict[str, Any]:

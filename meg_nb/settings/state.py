@@ -28,7 +28,12 @@ SETTINGS_FORMAT = 1
 VIEWS = {"slices": "Slices", "mosaic": "Mosaic", "3d": "3-D", "cortex": "Cortex", "glass": "Glass"}
 DETAILS = {"course": "Time course", "region": "Region", "time_frequency": "Time–frequency"}
 POWERS = {"total": "Total", "induced": "Induced"}
-COMPARISONS = {"indices": "Indices", "covariances": "Covariances", "conditions": "Conditions"}
+COMPARISONS = {
+    "difference": "Difference",
+    "conditions": "Papers’ contrast",
+    "indices": "Indices",
+    "covariances": "Covariances",
+}
 CONTRAST_MAPS = {"activity": "Log-contrast", "adjusted": "Adjusted", "p_fwe": "Corrected p"}
 
 # The traits that each stage depends on.
@@ -38,7 +43,9 @@ SHARED = TrialOptions.names()
 SCAN = (*SELECTION, *NAMES)
 COUNT = (*SELECTION, *SHARED, "count_method", "count_noise", "false_alarm", "delta", "epsilon")
 FIND = (*SELECTION, *SHARED, "noise", "false_alarm")
-CONTRAST = (*(name for name in SCAN if name != "condition"), "first", "second", "common_filter")
+_PAIR = ("first", "second")
+CONTRAST = (*(name for name in SCAN if name != "condition"), *_PAIR, "common_filter", "rhythm")
+DIFFERENCE = (*SELECTION, "active", "baseline", "rank", *_PAIR)
 BAND_MAP = (*SELECTION, "rhythm", "power", "active", "baseline", "condition", "loading", "rank")
 MAP = (*SCAN, "rhythm", "power", "over_time", "time_window")
 # The first release's files lack these, and mean their defaults.

@@ -4,12 +4,15 @@ import copy
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+import numpy as np
 import xarray as xr
 
 from meg_nb import schema
 from meg_nb.beamformers.maps import describe_estimate
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.beamformers.verdict import verdict
+from meg_nb.contrasts.difference.at_sources import responses
+from meg_nb.contrasts.difference.design import of_conditions
 from meg_nb.counting.count import count_in
 from meg_nb.counting.series import counts_in_stretches
 from meg_nb.dipoles.sources import locate
@@ -24,8 +27,9 @@ from meg_nb.readout.blind_filters import BlindFilters
 from meg_nb.readout.filters import chosen_filters
 from meg_nb.readout.time_courses import applied
 from meg_nb.settings import recipe
+from meg_nb.settings.comparing import Comparisons, Tested, shown_kind
 from meg_nb.settings.source_steps import SourceSteps
-from meg_nb.settings.state import BAND_MAP, CONTRAST, FIND, SELECTION, State
+from meg_nb.settings.state import BAND_MAP, CONTRAST, DIFFERENCE, FIND, SELECTION, State
 from meg_nb.support.checks import collecting_warnings, warn
 from meg_nb.support.memo import Memo
 from meg_nb.widgets.kit.jobs import Lane
@@ -61,8 +65,8 @@ class Analysis:
         self._memos: dict[str, Memo[tuple[Any, list[str]]]] = {}
         self.steps = SourceSteps(state)
         self.origin = ""  # the line of code that made `ds`, where that is known
-        # What a button made, with the settings that it holds for.
-        self._permuted: tuple[Any, xr.Dataset | None] = (None, None)
+        self.comparisons = Comparisons()
+        self.testing_lane = Lane(self.comparisons.forget_unfinished)
 
     def frozen(self) -> "Analysis":
         """For another thread: it keeps this moment's settings, and shares what is remembered."""
@@ -179,17 +183,36 @@ class Analysis:
         options = self.state._scan_options()
         return self.remembered("verdict", options, lambda: verdict(self.scanner, options))
 
+    def _blind(self, ds: xr.Dataset, options: TrialOptions) -> BlindFilters:
+        key = (options, self.state.clean)
+        return self.remembered("blind filters", key, lambda: BlindFilters(ds, options), 2)
+
+    def both_courses(self, difference: xr.Dataset, voxel: int) -> xr.Dataset:
+        """The two conditions' means of `time_courses` at a voxel's position, with intervals."""
+
+        def compute() -> xr.Dataset:
+            ds, attrs, at = self.scanner.ds, difference.attrs, difference.get_index("voxel")[voxel]
+            courses = applied(chosen_filters(ds, difference, at=at, blind=self._blind), ds, False)
+            design = of_conditions(courses, attrs["first"], attrs["second"], by_session=True)
+            trials, times = courses["moment"].values[..., design.trials], courses["time"].values
+            level = schema.baseline_slice(times, self.state._windows()[1]) or slice(None)
+            means, widths = responses(trials - trials[:, level].mean(1, keepdims=True), design)
+            bounds = means[:, 0, :, None] + widths[:, 0, :, None] * np.array([-1, 1])
+            variables = {
+                "moment": (("condition", "time"), means[:, 0]),
+                "moment_interval": (("condition", "time", "bound"), bounds),
+            }
+            return xr.Dataset(variables, {"condition": list(design.names), "time": times})
+
+        return self.remembered("both courses", (self.state._key(DIFFERENCE), voxel), compute)
+
     def courses(self, place: int | str) -> xr.Dataset:
         """As `time_courses` gives them, at a voxel's position or for a region's name."""
         result = self.scan()
         at = place if isinstance(place, str) else result.get_index("voxel")[place]
 
-        def blind(ds: xr.Dataset, options: TrialOptions) -> BlindFilters:
-            key = (options, self.state.clean)
-            return self.remembered("blind filters", key, lambda: BlindFilters(ds, options), 2)
-
         def compute() -> xr.Dataset:
-            found = chosen_filters(self.scanner.ds, result, at=at, blind=blind)
+            found = chosen_filters(self.scanner.ds, result, at=at, blind=self._blind)
             return applied(found, self.scanner.ds, average=True)
 
         return self.remembered("courses", (self.state._scan_options(), place), compute)
@@ -244,14 +267,22 @@ class Analysis:
     def sources(self) -> xr.Dataset | None:
         return self.steps.sources
 
-    def keep_permuted(self, key: Any, result: xr.Dataset) -> None:
-        self._permuted = (key, result)
-        self.state._revision += 1
+    def tested(self) -> Tested | None:
+        """The test that the Compare tab has made for the settings, as far as it has got."""
+        return self.comparisons.kept(self.state, shown_kind(self.state))
+
+    def difference(self) -> xr.Dataset:
+        with self.testing_lane.lock:
+            tested = self.comparisons.run(self.selected, self.state, "difference")
+        for message in tested.warnings:
+            warn(message)
+        return tested.result
 
     def contrast(self) -> xr.Dataset:
-        key, permuted = self.state._key(CONTRAST), self._permuted[1]
-        if permuted is not None and self._permuted[0] == key:
-            return permuted
+        if (tested := self.comparisons.kept(self.state, "contrast")) is not None:
+            return tested.result
         return self.remembered(
-            "contrast", key, lambda: recipe.contrast_test(self.selected, self.state, 0).result()
+            "contrast",
+            self.state._key(CONTRAST),
+            lambda: recipe.contrast_test(self.selected, self.state, 0).result(),
         )

@@ -9,6 +9,7 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.plots.brain.overlay import at_time
 from meg_nb.plots.brain.still import still_view
+from meg_nb.settings.recipe import starting_settings
 from meg_nb.settings.state import State
 from meg_nb.support.checks import check_choice, collecting_warnings, counted
 from meg_nb.support.files import PathLike
@@ -42,6 +43,12 @@ def _snapshot(ds: xr.Dataset) -> xr.Dataset:
     return ds.copy(deep=True)
 
 
+def _opening(ds: xr.Dataset) -> dict[str, Any]:
+    """Compare opens on the difference of two conditions, unless they are only averages."""
+    counts = [len(schema.trial_indices(ds, name)) for name in schema.conditions(ds)[:2]]
+    return {"compare": "difference"} if len(counts) == 2 and min(counts) > 1 else {}
+
+
 class Explorer(State, w.VBox):
     """The widget that `explore` returns. Its traits are the controls' values."""
 
@@ -49,9 +56,7 @@ class Explorer(State, w.VBox):
         super().__init__()
         self._analysis = Analysis(_snapshot(ds), self)
         ds = self._analysis.ds
-        self.settings = (
-            dict(zip(("first", "second"), schema.conditions(ds), strict=False)) | settings
-        )
+        self.settings = _opening(ds) | starting_settings(ds, settings)
         self._answer = Answer(self._analysis)
         self._panels: dict[str, Panel] = {}
         self._tabs = w.Tab([w.Box() for _ in PANELS], titles=[name.title() for name in PANELS])
@@ -105,6 +110,13 @@ class Explorer(State, w.VBox):
     def contrast(self) -> xr.Dataset:
         """The Compare tab's contrast, with its permutations if they have been made."""
         return self._analysis.contrast().copy(deep=True)
+
+    @property
+    def difference(self) -> xr.Dataset:
+        """What `difference` gives for the Compare tab's conditions; it is tested if need be."""
+        result = self._analysis.difference().copy(deep=True)
+        self._revision += 1
+        return result
 
     def panel(self, name: str) -> w.Widget:
         """One tab, or the shared "controls", for a cell of its own. It stays linked."""

@@ -176,8 +176,9 @@ def use_the_data_tab(page, app):
 
 def use_the_compare_tab(page, app):
     app = app.locator(".widget-tab")  # the sentence above it has its own Stop
+    ui.choose(app, "Compare", "Indices")
     expect(ui.readout(app, 1)).to_contain_text("TAB")
-    ui.choose(app, "Compare", "Conditions")
+    ui.choose(app, "Compare", "Papers’ contrast")
     expect(app.locator(".meg-quantity:visible").first).to_contain_text("Log-contrast")
     ui.control(app, "Permutations").locator("input").fill("50000")
     page.keyboard.press("Enter")
@@ -185,8 +186,7 @@ def use_the_compare_tab(page, app):
     expect(app.get_by_role("button", name="Stop")).to_be_enabled()
     page.wait_for_timeout(1000)
     app.get_by_role("button", name="Stop").click()
-    expect(app).to_contain_text("permutations: the least corrected p")
-    expect(app).not_to_contain_text("50000 permutations")
+    expect(app).to_contain_text("of 50000 permutations; press Permute to go on")
 
 
 def follows_its_container(page, app):

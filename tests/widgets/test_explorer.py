@@ -165,7 +165,8 @@ def test_buttons_find_sources_and_permute(small):
     xr.testing.assert_allclose(explorer.sources.x, mn.find_sources(small, false_alarm=0.01).x)
     explorer.tab = "compare"
     control(explorer, "Permute").click()
-    xr.testing.assert_allclose(explorer.contrast, mn.contrast(small, "a", "b", 9, 0))
+    expected = mn.contrast(small, "a", "b", 9, 0, alternative="two-sided")
+    xr.testing.assert_allclose(explorer.contrast, expected)
     explorer.active = (0.1, 0.4)
     assert explorer.sources is None
     assert "p" not in explorer.contrast

@@ -25,6 +25,7 @@ from meg_nb.readout.peaks import (
     strengths,
 )
 from meg_nb.readout.screening import scree_threshold
+from meg_nb.readout.significant import nearest_voxels
 from meg_nb.support.checks import Array, check_choice, check_number
 from meg_nb.support.memo import Memo
 
@@ -121,7 +122,8 @@ class Overlay:
 
     @property
     def diverging(self) -> bool:
-        contrast = self.result.attrs.get("kind") == "contrast" or "first" in self.result.attrs
+        kind = self.result.attrs.get("kind")  # a difference's map is of its square
+        contrast = kind == "contrast" or ("first" in self.result.attrs and kind != "difference")
         return (contrast or self.signed) and not self.reversed
 
     @property
@@ -131,8 +133,9 @@ class Overlay:
 
     @property
     def blank(self) -> bool:
-        """Found sources are drawn on the bare anatomy."""
-        return self.result.attrs.get("kind") == "sources"
+        """Found sources are drawn on the bare anatomy, as is a test that found nothing."""
+        attrs = self.result.attrs
+        return attrs.get("kind") == "sources" or attrs.get("painted") == "nothing"
 
     @property
     def quantity(self) -> str:
@@ -149,6 +152,8 @@ class Overlay:
     def limits(self) -> tuple[float, float]:
         low, high = float(np.nanmin(self.heights)), float(np.nanmax(self.heights))
         low, high = self.scale or (low, high)
+        if "painted" in self.result.attrs:  # or the least significant voxel would count as none
+            low = min(low, 0.0)
         if self.diverging:
             low, high = -max(-low, high), max(-low, high)
         return (low, high) if high > low else (low, low + max(abs(low), 1e-30))
@@ -158,7 +163,8 @@ class Overlay:
         """The least value that shows; for a contrast, the least size."""
         low, high = self.limits
         if self.diverging:
-            low = 0.0 if self.scale else float(np.nanmin(np.abs(self.heights)))
+            from_zero = self.scale or "painted" in self.result.attrs
+            low = 0.0 if from_zero else float(np.nanmin(np.abs(self.heights)))
         if isinstance(self.threshold, str):
             check_choice("threshold", self.threshold, ["scree"])
             sizes = np.abs(self.heights) if self.signed else self.heights
@@ -182,6 +188,8 @@ class Overlay:
     @property
     def peak_voxel(self) -> int:
         """The highest; or the lowest, for a contrast that shows nothing above zero."""
+        if self.result.attrs.get("kind") == "difference" and "peak_x" in self.result.variables:
+            return int(nearest_voxels(self.result, "peak_")[0])
         ranked = significant_first(self.result, self.variable, self.heights)
         if self.signed:
             return int(np.nanargmax(np.abs(ranked)))

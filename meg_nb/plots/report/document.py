@@ -25,9 +25,10 @@ from meg_nb.plots.brain.overlay import Head, overlay_of, title_of
 from meg_nb.plots.brain.slicing import slices_spec
 from meg_nb.plots.report.methods import methods_paragraph
 from meg_nb.plots.report.references import cited_in
-from meg_nb.plots.tables import peak_table, source_table
+from meg_nb.plots.tables import difference_table, peak_table, source_table
 from meg_nb.preparation.cleaning.clean import cleaned
 from meg_nb.readout.peaks import peaks
+from meg_nb.readout.significant import only_significant
 from meg_nb.readout.time_courses import time_courses
 from meg_nb.support.checks import collecting_warnings, listing
 from meg_nb.support.docstrings import documented
@@ -42,6 +43,7 @@ _HEADINGS = {
     "power_change": "Change of power",
     "scan_over_time": "Activity over time",
     "contrast": "Contrast",
+    "difference": "Difference",
     "scan": "Another map",
     "time_frequency": "Time and frequency",
     "power_spectrum": "Spectrum",
@@ -77,7 +79,7 @@ def report(
         From `find_sources`, to mark and list.
     maps
         Further results of this recording to show and describe: from `power_change`,
-        `scan_over_time`, `contrast`, `scan`, `time_frequency` or `power_spectrum`.
+        `scan_over_time`, `difference`, `contrast`, `scan`, `time_frequency` or `power_spectrum`.
     **scan_options
         The options of `scan`, listed below.
     """
@@ -114,12 +116,33 @@ def _peaks(result: xr.Dataset, atlas: Any) -> str:
     return _table(peak_table(table, result)) + f"<p>{escape(table.attrs['regions'])}</p>"
 
 
+def _compared(result: xr.Dataset, atlas: Any) -> str:
+    """The maps of a difference or a contrast."""
+    if "p_fwe" not in result:
+        return "<p>This map is not tested.</p>" + _brains(result, None, atlas)
+    shown = only_significant(result)
+    if shown.attrs["painted"] == "nothing":
+        return "<p>No place is significant, so there is no map.</p>"
+    return "<p>Only what is significant is painted.</p>" + _brains(shown, None, atlas)
+
+
+def _difference(result: xr.Dataset, atlas: Any) -> str:
+    content = f"<p><b>{escape(result.attrs.get('answer', ''))}</b></p>"
+    content += _table(difference_table(result, atlas))
+    if result.sizes.get("source"):
+        content += _figures([plots.time_courses(result, atlas=atlas)])
+    return content + (_compared(result, atlas) if "voxel" in result.dims else "")
+
+
 def _further(result: xr.Dataset, atlas: Any) -> tuple[str, str]:
     kind = result.attrs["kind"]
     heading = ": ".join(filter(None, (_HEADINGS[kind], unescape(title_of(result)))))
     if kind in ("time_frequency", "power_spectrum"):
         return heading, _figures([getattr(plots, kind)(result)])
-    content = _sentence(result.attrs.get("note")) + _brains(result, None, atlas)
+    if kind == "difference":
+        return heading, _difference(result, atlas)
+    content = _sentence(result.attrs.get("note"))
+    content += _compared(result, atlas) if kind == "contrast" else _brains(result, None, atlas)
     content += _peaks(result, atlas)
     if "time" in result["activity"].dims:
         content += _figures([plots.time_courses(result, atlas=atlas)])

@@ -140,13 +140,13 @@ def _common_filter(attrs: Attrs) -> str:
     return f"{name} of rank {attrs['rank']}, with its diagonal loaded {load}"
 
 
-def _test(attrs: Attrs, exchanged: str) -> str:
+def _test(attrs: Attrs, exchanged: str, family: str = "the whole brain") -> str:
     if not attrs.get("permutations"):
         return ""
     return (
         f" P values are from {attrs['permutations']} permutations of {exchanged} "
         f"({_SIDES.get(attrs['alternative'], 'two-sided')}; seed {attrs['seed']}), and were "
-        "corrected for the whole brain by the maximum statistic (Nichols and Holmes, 2002)."
+        f"corrected for {family} by the maximum statistic (Nichols and Holmes, 2002)."
     )
 
 
@@ -167,6 +167,27 @@ def _contrast(attrs: Attrs) -> str:
         f"log-contrast (Zhang and Liu, 2015), through {shared}{sessions}. This used "
         f"{used}{_test(attrs, 'the trials’ conditions')}"
     )
+
+
+def _difference(attrs: Attrs) -> str:
+    what = f"The evoked responses of “{attrs['first']}” and “{attrs['second']}”"
+    if "number" in attrs:
+        what = (
+            f"The evoked responses{_condition(attrs)} at one standard deviation above and below "
+            f"the mean of “{attrs['number']}”, from a regression over the trials,"
+        )
+    what += f" were compared at {_span(attrs['active'])}"
+    what += f", in a band of {_band(attrs)}" if "band" in attrs else ""
+    what += f", within each of {attrs['n_sessions']} sessions" * (attrs["n_sessions"] > 1)
+    where = "at each sensor."
+    if attrs["at_sources"]:
+        where = (
+            "at every voxel, and in the time courses of current dipoles that were common to both. "
+            "Amplitudes and latencies are those of each main peak, with 95% intervals from "
+            "resampling the trials."
+        )
+    test = _test(attrs, "the trials’ labels", "all places and times")
+    return f"{what}, {where}{test}"
 
 
 def _power_change(attrs: Attrs) -> str:
@@ -251,6 +272,7 @@ def _names(ds: xr.Dataset, atlas: Any) -> str:
 _SENTENCES: dict[str, Callable[[Attrs], str]] = {
     "scan": _scan,
     "contrast": _contrast,
+    "difference": _difference,
     "power_change": _power_change,
     "scan_over_time": _over_time,
     "time_frequency": _time_frequency,
@@ -263,6 +285,9 @@ _SENTENCES: dict[str, Callable[[Attrs], str]] = {
 def methods_paragraph(ds: xr.Dataset, results: Iterable[xr.Dataset], atlas: Any = None) -> str:
     """Plain text. `references.cited_in` gives the works that it cites."""
     parts = [_recording(ds), _left_out(ds), _head(ds) if "leadfield" in ds else ""]
-    parts += [_SENTENCES[result.attrs["kind"]](result.attrs) for result in results]
+    parts += [
+        _SENTENCES[result.attrs["kind"]](result.attrs | {"at_sources": "source" in result.dims})
+        for result in results
+    ]
     parts.append(_names(ds, atlas) if "leadfield" in ds else "")
     return " ".join(filter(None, dict.fromkeys(parts)))

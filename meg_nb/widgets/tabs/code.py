@@ -9,7 +9,7 @@ import ipywidgets as w
 
 from meg_nb.plots.report.document import write_report
 from meg_nb.settings import recipe
-from meg_nb.settings.state import MAP
+from meg_nb.settings.state import CONTRAST, MAP
 from meg_nb.support.checks import counted
 from meg_nb.support.files import PathLike
 from meg_nb.widgets import controls
@@ -22,17 +22,22 @@ def code_of(analysis: Analysis) -> str:
     ds, name = analysis.ds, "part" if analysis.preparation() else "ds"
     lines = recipe.code_lines(ds, analysis.state)
     lines += analysis.steps.code(name, partial(recipe.preparation, ds))
+    if (tested := analysis.tested()) is not None:
+        kind, done = (tested.result.attrs[one] for one in ("kind", "permutations"))
+        lines.append(recipe.comparison_line(name, analysis.state, kind, done))
     return "\n".join(["import meg_nb as mn", "", *filter(None, [analysis.origin]), *lines, ""])
 
 
 def report_of(analysis: Analysis, path: PathLike, title: str = "MEG source analysis") -> None:
-    """It has the scan of the whole window, and after that the Brain tab's map if that differs."""
+    """It has the scan of the whole window, the Brain tab's map, and the Compare tab's test."""
     analysis = analysis.frozen()
     state, code, maps = analysis.state, code_of(analysis), []
     options = state._scan_options()
     if state.rhythm is not None or state.over_time:
         maps = [analysis.result()]
         code += f"scan = {options.call('part' if analysis.preparation() else 'ds')}\n"
+    if (tested := analysis.tested()) is not None:
+        maps.append(tested.result)
     ds = analysis.selected
     if state.excluded:
         own = f"The analyst left out {counted(len(state.excluded), 'sensor')}: "
@@ -42,7 +47,8 @@ def report_of(analysis: Analysis, path: PathLike, title: str = "MEG source analy
 
 
 class CodePanel(Panel):
-    displays = (*MAP, "crosshair", "time", "detail", "false_alarm", "_revision")
+    displays: tuple[str, ...] = (*MAP, "crosshair", "time", "detail", "false_alarm", "_revision")
+    displays += (*CONTRAST, "compare", "permutations")
 
     def build(self) -> None:
         self._code, self._name = w.HTML(), w.Text("analysis")

@@ -1,30 +1,65 @@
-"""Estimators side by side, and the contrast of two conditions."""
+"""What differs between two conditions, and estimators side by side."""
 
+from collections.abc import Callable
 from functools import partial
 from html import unescape
 from typing import Any
 
 import ipywidgets as w
-import numpy as np
 import xarray as xr
 
 from meg_nb import schema
 from meg_nb.beamformers.indices import INDICES
 from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.plots.brain.overlay import title_of
-from meg_nb.settings import recipe
-from meg_nb.settings.state import COMPARISONS, CONTRAST, CONTRAST_MAPS, SCAN
+from meg_nb.readout.significant import only_significant
+from meg_nb.settings.comparing import Tested, key_of, shown_kind
+from meg_nb.settings.state import COMPARISONS, CONTRAST_MAPS, SCAN, State
+from meg_nb.signal.bands import BANDS
 from meg_nb.support.checks import counted
+from meg_nb.support.memo import Memo
 from meg_nb.widgets import controls
 from meg_nb.widgets.analysis import Analysis
-from meg_nb.widgets.kit.jobs import Job, Lane
+from meg_nb.widgets.kit.jobs import Job
 from meg_nb.widgets.live_panel import Panel
+from meg_nb.widgets.tabs.compare_curves import BothCurves
+from meg_nb.widgets.viewers.difference_view import about_contrast, about_difference
 from meg_nb.widgets.viewers.map_view import MapView, Row
+from meg_nb.widgets.viewers.place_links import Places, milliseconds, words
 
 _TABLES: dict[str, tuple[str, Any]] = {
     "indices": ("index", INDICES),
     "covariances": ("covariance", ESTIMATORS),
 }
+
+
+def _what_is_compared(state: State) -> str:
+    what = "Evoked responses" if state.compare == "difference" else "The papers’ log-contrast"
+    if state.rhythm is not None:
+        low, high = BANDS[state.rhythm] if isinstance(state.rhythm, str) else state.rhythm
+        what = f"Total power {_hertz(low, high)} (the band chosen in the Brain tab)"
+    what += f" of {state.first} against {state.second}"
+    return what if state.band is None else f"{what}, in data filtered {_hertz(*state.band)}"
+
+
+def _hertz(low: float | None, high: float | None) -> str:
+    if low and high:
+        return f"from {low:g} to {high:g} Hz"
+    return f"above {low:g} Hz" if low else f"below {high:g} Hz" if high else "at all frequencies"
+
+
+def _how_it_is_tested(tested: Tested) -> str:
+    attrs = tested.result.attrs
+    if not (done := attrs["permutations"]):
+        return ""
+    start, stop = map(milliseconds, attrs["active"])
+    text = f" Two-sided test from {start} to {stop}, corrected for the whole search, with "
+    if tested.is_finished:
+        text += f"{counted(done, 'permutation')}."
+    else:
+        text += f"{done} of {tested.total} permutations; press Permute to go on."
+    painted = " Only what is significant, and above the threshold, is painted."
+    return text + painted * ("voxel" in tested.result.dims)
 
 
 class ComparePanel(Panel):
@@ -36,6 +71,8 @@ class ComparePanel(Panel):
         "first",
         "second",
         "common_filter",
+        "rhythm",
+        "permutations",
         "atlas",
     )
     displays = ("contrast_map", "false_alarm", "_revision")
@@ -47,54 +84,43 @@ class ComparePanel(Panel):
         names = names if len(names) > 1 else {None: "None"} | names
         start = controls.button(
             "Permute",
-            "Test the contrast by relabelling the trials; Stop keeps those done so far.",
+            "Test by relabelling the trials. After Stop, this goes on from where it was.",
             self._permute,
             primary=True,
         )
         common = w.Checkbox(description="Common filter", indent=False, layout={"width": "120px"})
         common.tooltip = "Pass both conditions through one filter, made from all their trials."
         count = controls.bind(w.IntText(), state, "permutations")
-        rows = {
-            "indices": self._ticks("indices"),
-            "covariances": self._ticks("covariances"),
-            "conditions": controls.row(
-                controls.choice(
-                    state, "first", "First", "Red where this condition is more active.", names, 120
-                ),
-                controls.choice(
-                    state,
-                    "second",
-                    "Second",
-                    "Blue where this condition is more active.",
-                    names,
-                    120,
-                ),
-                controls.bind(common, state, "common_filter"),
-                controls.choice(
-                    state,
-                    "contrast_map",
-                    "Show",
-                    "The adjusted contrast and p need permutations.",
-                    CONTRAST_MAPS,
-                    110,
-                ),
-                controls.styled(
-                    count, "Permutations", "More permutations give finer p values.", 84
-                ),
-                start,
-            ),
-        }
-        for name, box in rows.items():
-            controls.show_when(
-                box, state, partial(lambda own: state.compare == own, name), "compare"
-            )
-        top = controls.row(
-            controls.choice(
-                state, "compare", "Compare", "What differs between the maps.", COMPARISONS
-            ),
+        tips = "Differences are this condition less the second.", "What the first is compared with."
+        tip = "The adjusted contrast and p need permutations."
+        shown = controls.choice(state, "contrast_map", "Show", tip, CONTRAST_MAPS, 110)
+        pair = controls.row(
+            controls.choice(state, "first", "First", tips[0], names, 120),
+            controls.choice(state, "second", "Second", tips[1], names, 120),
+            controls.bind(common, state, "common_filter"),
+            shown,
+            controls.styled(count, "Permutations", "More permutations give finer p values.", 84),
+            start,
         )
-        self.map, self._summary = MapView(state, self.analysis.pointer, ["slices"]), w.HTML()
-        self.arrange([top, *rows.values()], [self._summary, self.map])
+        ticks = {kind: self._ticks(kind) for kind in _TABLES}
+        applies: dict[w.Widget, Callable[[], Any]] = {
+            pair: lambda: shown_kind(state),
+            common: lambda: shown_kind(state) == "contrast" and state.rhythm is None,
+            shown: lambda: shown_kind(state) == "contrast",
+        }
+        applies |= {
+            box: partial(lambda own: state.compare == own, kind) for kind, box in ticks.items()
+        }
+        for control, when in applies.items():
+            controls.show_when(control, state, when, "compare", "rhythm")
+        tip = "Two conditions' evoked responses, or their power; or the maps of several methods."
+        top = controls.row(controls.choice(state, "compare", "Compare", tip, COMPARISONS), pair)
+        self.map = MapView(state, self.analysis.pointer, ["slices"])
+        self.answer, self.curves = Places(self.analysis.pointer), BothCurves(self.analysis, self)
+        self._painted: Memo[tuple[xr.Dataset, xr.Dataset]] = Memo(1)
+        self._sought: Any = None  # the settings of the last test that nobody asked for
+        view = w.Box([self.map, self.curves]).add_class("meg-first-view")
+        self.arrange([top, *ticks.values()], [self.answer, view])
 
     def _ticks(self, kind: str) -> w.Widget:
         trait, table = f"compared_{kind}", _TABLES[kind][1]
@@ -114,49 +140,78 @@ class ComparePanel(Panel):
         state = analysis.state
         if state.compare == "conditions":
             analysis.contrast()
-            return
-        for name in getattr(state, f"compared_{state.compare}"):
-            analysis.scan(**{_TABLES[state.compare][0]: name})
-        analysis.verdict()
-        analysis.notes()
+        elif state.compare in _TABLES:
+            for name in getattr(state, f"compared_{state.compare}"):
+                analysis.scan(**{_TABLES[state.compare][0]: name})
+            analysis.verdict()
+            analysis.notes()
 
     def draw(self) -> list[str]:
-        state, analysis, notes = self.state, self.analysis, []
-        self._summary.value = ""
-        if state.compare == "conditions":
-            result, variable = analysis.contrast(), state.contrast_map
-            if variable not in result:
-                variable = "activity"
-                notes = ["Press Permute for that map; this is the log-contrast."]
-            rows = [Row(result, variable, unescape(title_of(result)))]
-            if "p_fwe" in result:
-                p = result["p_fwe"].values
-                self._summary.value = (
-                    f"<p>{result.attrs['permutations']} permutations: the least corrected p is "
-                    f"{np.nanmin(p):.3g}, and p ≤ 0.05 in "
-                    f"{counted(int((p <= 0.05).sum()), 'voxel')}.</p>"
-                )
-        else:
-            option, table = _TABLES[state.compare]
-            rows = [
-                Row(analysis.scan(**{option: name}), title=table[name].label)
-                for name in getattr(state, f"compared_{state.compare}")
-            ]
-            if not rows:
-                raise ValueError("Tick at least one to draw.")
-            notes = [*filter(None, [analysis.verdict()]), *analysis.notes()]
+        state, analysis = self.state, self.analysis
+        self.curves.layout.display = None if shown_kind(state) == "difference" else "none"
+        self.answer.layout.display = "none" if state.compare in _TABLES else None
+        if state.compare not in _TABLES:
+            return self._draw_conditions()
+        option, table = _TABLES[state.compare]
+        rows = [
+            Row(analysis.scan(**{option: name}), title=table[name].label)
+            for name in getattr(state, f"compared_{state.compare}")
+        ]
+        if not rows:
+            raise ValueError("Tick at least one to draw.")
+        self.map.layout.display = None
         self.map.show_rows(analysis.head, rows, analysis.sources)
+        return [*filter(None, [analysis.verdict()]), *analysis.notes()]
+
+    def _draw_conditions(self) -> list[str]:
+        state, analysis, tested = self.state, self.analysis, self.analysis.tested()
+        about = f"{_what_is_compared(state)}.{_how_it_is_tested(tested) if tested else ''}"
+        if tested is None and state.compare == "difference":
+            self.map.layout.display = "none"
+            self.answer.say([words("Not tested yet.")], about)
+            return []
+        result, notes = (tested.result, tested.warnings) if tested else (analysis.contrast(), [])
+        head, variable = analysis.head if "voxel" in result.dims else None, "activity"
+        self.map.layout.display = "none" if head is None else None
+        if head is None or result.attrs["kind"] == "difference":
+            self.answer.say(about_difference(result, head), about)
+        else:
+            self.answer.say(about_contrast(result, head), about)
+            if state.contrast_map in result:
+                variable = state.contrast_map
+            else:
+                notes = ["Press Permute for that map; this is the log-contrast."]
+        if head is not None:
+            if "p_fwe" in result:  # the memo holds the result, so that no other gets its id
+                result = self._painted.get(
+                    (id(result), variable), lambda: (result, only_significant(result, variable))
+                )[1]
+            self.map.show(head, result, variable, analysis.sources, unescape(title_of(result)))
         return notes
 
+    def _settled(self) -> None:
+        """A difference is tested without being asked, once for each visit to its settings."""
+        kind = shown_kind(self.state) if self.state.compare == "difference" else None
+        key, tested = kind and key_of(self.state, kind), self.analysis.tested()
+        if key != self._sought and self.is_current:
+            self._sought = key
+            if kind and not (tested and tested.is_finished):
+                self._permute()
+        super()._settled()
+
     def _permute(self) -> None:
-        frozen, key = self.analysis.frozen(), self.state._key(CONTRAST)
+        frozen, kind = self.analysis.frozen(), shown_kind(self.state) or "contrast"
+        key = key_of(self.state, kind)
 
-        def work(job: Job) -> xr.Dataset:
-            test = recipe.contrast_test(frozen.selected, frozen.state, frozen.state.permutations)
-            for _ in test.permutations.steps():
-                job.progress = test.permutations.done / test.permutations.total
-                if job.stopping or key != self.state._key(CONTRAST):
-                    break
-            return test.result()
+        def work(job: Job) -> None:
+            def goes_on(share: float) -> bool:
+                job.progress = share
+                is_wanted = kind == shown_kind(self.state) and key == key_of(self.state, kind)
+                return is_wanted and not job.stopping
 
-        self.run("Permuting", work, partial(self.analysis.keep_permuted, key), lane=Lane())
+            frozen.comparisons.run(frozen.selected, frozen.state, kind, goes_on)
+
+        def done(_: None) -> None:
+            self.state._revision += 1
+
+        self.run("Testing", work, done, lane=self.analysis.testing_lane)

@@ -14,7 +14,8 @@ from meg_nb.export.tables import to_table
 from meg_nb.groups.inference import group_test, passing
 from meg_nb.plots.brain.overlay import Head, as_map, at_time, title_of
 from meg_nb.plots.brain.still import still_view
-from meg_nb.plots.tables import source_table, with_unit
+from meg_nb.plots.tables import difference_table, source_table, with_unit
+from meg_nb.readout.significant import only_significant
 from meg_nb.settings.state import VIEWS, NumberTuple, State
 from meg_nb.support.checks import check_choice, listing
 from meg_nb.support.memo import Memo
@@ -23,6 +24,7 @@ from meg_nb.widgets.kit.live_figure import LiveFigure
 from meg_nb.widgets.kit.scripted_widget import Pointer
 from meg_nb.widgets.live_panel import REFUSALS, Guarded, framed
 from meg_nb.widgets.viewers.crosshair import crosshair_voxel
+from meg_nb.widgets.viewers.difference_view import about_difference
 from meg_nb.widgets.viewers.group_view import People, about_group, described
 from meg_nb.widgets.viewers.map_view import MapView, Row
 from meg_nb.widgets.viewers.place_links import Places
@@ -107,6 +109,10 @@ class ResultViewer(Guarded):
         is_group = "subject_activity" in result and "subject" in result.dims
         self._people = [str(name) for name in result["subject"].values] if is_group else []
         self.variable = next(iter(self._maps), "activity")
+        self._is_difference = result.attrs.get("kind") == "difference" and (
+            "source" in result.dims or "sensor" in result.dims
+        )
+        self.significant = self._is_difference and "p_fwe" in self._maps
         for name, value in settings.items():
             setattr(self, name, value)
         self._state = State()
@@ -114,6 +120,8 @@ class ResultViewer(Guarded):
             t.link((self, name), (self._state, name))
         self._pointer = Pointer(self._state)
         parts = self._build_maps() if self._maps else self._build_others()
+        if self._is_difference:
+            parts = self._build_difference(parts)
         self.content.children = [*parts, _record(result)]
         self.children = framed(self._progress_row, self.error, self.content, self.notes)
         self.add_class("meg-nb")
@@ -122,6 +130,17 @@ class ResultViewer(Guarded):
     def result(self) -> xr.Dataset:
         """What is shown; of people's maps, their group, with p values once they are tested."""
         return self._result.copy(deep=True)
+
+    def _build_difference(self, others: list[w.Widget]) -> list[w.Widget]:
+        result, answer = self._result, Places(self._pointer)
+        answer.say(about_difference(result, self._head if self._maps else None))
+        if not self._maps:
+            return [answer, *others]
+        parts = [answer, self._menus, self._map, _html(difference_table(result))]
+        if result.sizes["source"]:
+            parts.append(figure := LiveFigure(name="difference"))
+            figure.show(_spec_of(plots.time_courses(result)))
+        return parts
 
     def _build_sources(self) -> list[w.Widget]:
         result, maps, table = self._result, {}, []
@@ -224,6 +243,8 @@ class ResultViewer(Guarded):
             own = result["subject_activity"].isel(subject=self._chosen, drop=True)
             result = result[["activity"]].assign(activity=own)
         if self.significant and "p_fwe" in self._maps:
+            if self._is_difference:
+                return only_significant(result, variable)
             if not (passes := passing(self._result)).any():
                 raise ValueError("Nothing is significant. Clear that box to see the map.")
             result = result.assign({variable: result[variable].where(passes)})

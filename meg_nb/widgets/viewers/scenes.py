@@ -127,6 +127,8 @@ def scene(head: Head, name: str) -> Bundle:
 
 def frames(result: xr.Dataset, variable: str, title: str) -> dict[str, Any]:
     """A map, or one for each time, in 16 bits: 0 is NaN, and the rest span its limits."""
+    if is_blank := result.attrs.get("painted") == "nothing":  # its legend still needs colours
+        result = result.assign_attrs(painted="significant")
     overlay = overlay_of(result, None, None, variable, "scree")[0]
     values = map_values(result, variable, over_time=True)
     heights, (low, high) = -np.log10(values) if overlay.reversed else values, overlay.limits
@@ -139,7 +141,7 @@ def frames(result: xr.Dataset, variable: str, title: str) -> dict[str, Any]:
     return dict(
         packed(
             {
-                "codes": codes.astype(np.uint16).ravel(),
+                "codes": (codes * (not is_blank)).astype(np.uint16).ravel(),
                 "times": times.tolist(),
                 "low": low,
                 "high": high,
