@@ -28,7 +28,7 @@ from meg_nb.io.readers.formats import READERS, read_recordings
 from meg_nb.io.steps.events import usual_events
 from meg_nb.io.steps.trials import DEFAULT_EPOCH
 from meg_nb.settings import recipe
-from meg_nb.settings.state import CONTRAST, MAP, SELECTION, State
+from meg_nb.settings.state import CONTRAST, DIFFERENCE, MAP, State
 from meg_nb.signal.filtering import band_filter
 from meg_nb.support.checks import collecting_warnings, listing, tally
 
@@ -39,12 +39,11 @@ _LOAD_OPTIONS = [
 ]
 _FILE_OPTIONS = ("forward", "noise_cov", "trans", "bem", "mri", "events")
 _HEAD_OPTIONS = {"forward", "trans", "bem", "mri"}
-_OF_DIFFERENCE = ("first", "second", "active", "baseline", "rank", "clean")
 # The settings that bear on each analysis.
 _SETTINGS = {
     "map": MAP,
     "contrast": CONTRAST,
-    "difference": (*SELECTION, *_OF_DIFFERENCE, "rhythm"),
+    "difference": (*DIFFERENCE, "rhythm"),
 }
 _TABLES: tuple[dict[str, Any], ...] = (INDICES, ESTIMATORS, READERS)
 
@@ -171,10 +170,8 @@ class Plan:
                 return result
         part = recipe.selected(ds, state)
         if self.analysis == "difference":
-            if state.second is None:
-                raise ValueError("A difference needs two conditions, and this recording has fewer.")
-            options = {name: getattr(state, name) for name in _OF_DIFFERENCE}
-            result = difference(part, band=state.rhythm, progress=False, **options)
+            (first, second), options = recipe.pair(state), recipe.difference_keywords(state)
+            result = difference(part, first, second, band=state.rhythm, progress=False, **options)
             if state.rhythm is not None and self.places != SOURCES:
                 part = band_filter(part, band=state.rhythm)
         rows = measures(part, state, result, self.places or SOURCES)

@@ -145,7 +145,7 @@ def code_lines(ds: xr.Dataset, state: State) -> list[str]:
     return lines
 
 
-def _pair(state: State) -> tuple[str, str]:
+def pair(state: State) -> tuple[str, str]:
     if state.first is None or state.second is None:
         raise ValueError("A comparison needs two conditions, and this recording has fewer.")
     return state.first, state.second
@@ -156,32 +156,32 @@ def _contrast_keywords(state: State) -> dict[str, Any]:
     return _changed(state, set(NAMES if state.rhythm is None else _FOR_A_BAND) - {"condition"})
 
 
-def _difference_keywords(state: State) -> dict[str, Any]:
+def difference_keywords(state: State) -> dict[str, Any]:
     return _changed(state, ("active", "baseline", "rank", "clean"))
 
 
 def contrast_test(ds: xr.Dataset, state: State, permutations: int) -> ContrastTest:
     options, side = Options(**_contrast_keywords(state)), "two-sided" if permutations else "greater"
     return ContrastTest(
-        ds, _pair(state), options, permutations, 0, state.common_filter, side, band=state.rhythm
+        ds, pair(state), options, permutations, 0, state.common_filter, side, band=state.rhythm
     )
 
 
 def difference_test(ds: xr.Dataset, state: State, permutations: int) -> DifferenceTest:
-    options = DifferenceOptions(permutations=permutations, **_difference_keywords(state))
-    return DifferenceTest(ds, *_pair(state), options)
+    options = DifferenceOptions(permutations=permutations, **difference_keywords(state))
+    return DifferenceTest(ds, *pair(state), options)
 
 
 def comparison_line(name: str, state: State, kind: str, permutations: int) -> str:
     """Python that assigns the test to `difference` or to `contrast`, which is its `kind`."""
     keywords: dict[str, Any] = {"permutations": permutations, "seed": 0}
     if kind == "difference":
-        keywords |= _difference_keywords(state)
+        keywords |= difference_keywords(state)
     else:
         own = {"band": state.rhythm, "common_filter": state.common_filter}
         keywords |= {option: value for option, value in own.items() if value}
         keywords |= {"alternative": "two-sided"} | _contrast_keywords(state)
-    return f"{kind} = {_call(kind, name, *map(repr, _pair(state)), **keywords)}"
+    return f"{kind} = {_call(kind, name, *map(repr, pair(state)), **keywords)}"
 
 
 def starting_settings(ds: xr.Dataset, settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -102,3 +102,12 @@ def tutorial_11(group, motor, p_value, test, **_):
     assert p_value == 2 / 1024
     assert test.activity > 0
     assert test.p_fwe > 0.05
+
+
+def tutorial_12(ds, result, false_alarms, shifted, **_):
+    assert "larger for deviant" in result.attrs["answer"]
+    assert np.linalg.norm(positions(result, "peak_")[0] - positions(ds, "true_")[0]) < 0.015
+    assert false_alarms > 0.4
+    assert "later for deviant" in shifted.attrs["answer"]
+    low, high = shifted.latency_difference_interval[int(shifted.peak_source[0])]
+    assert low < 0.024 < high

@@ -73,6 +73,9 @@ def test_compare_opens_on_the_difference(ds, result, tmp_path):
     explorer.first = "c"
     assert said(panel.answer).startswith("No difference")
     assert not painted(panel.map).any()
+    explorer.first = "b"
+    explorer._revision += 1
+    assert "share trials" in said(panel.answer)
     explorer.first = A
     assert explorer._analysis.tested() is kept
 
@@ -88,11 +91,14 @@ def test_a_band_applies(ds):
     xr.testing.assert_allclose(from_code(explorer, ds, "contrast"), expected)
 
 
-def test_the_contrast_finds_either_sign(ds):
-    explorer, panel = opened(ds, compare="conditions", first="b", second=A)
+def test_the_contrast_finds_either_sign():
+    rhythm = {"response": "rhythm", "change": 0.3, "gains": {"rest": 0}}
+    ds = mn.simulate("lifelike", trials={"task": 30, "rest": 30}, **rhythm, **PARTS)
+    explorer, panel = opened(ds, compare="conditions", first="task", second="rest", rhythm="beta")
     assert "not tested" in said(panel.answer)
     control(explorer, "Permute").click()
-    assert f"higher for {A}" in said(panel.answer)
+    assert "higher for rest" in said(panel.answer)
+    assert painted(panel.map).any()
     assert not (painted(panel.map) & (explorer.contrast.p_fwe.values > 0.05)).any()
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from html import unescape
 from typing import Any
 
 import ipywidgets as w
@@ -11,7 +10,6 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.beamformers.indices import INDICES
 from meg_nb.covariance.estimators import ESTIMATORS
-from meg_nb.plots.brain.overlay import title_of
 from meg_nb.readout.significant import only_significant
 from meg_nb.settings.comparing import Tested, key_of, shown_kind
 from meg_nb.settings.state import COMPARISONS, CONTRAST_MAPS, SCAN, State
@@ -119,6 +117,7 @@ class ComparePanel(Panel):
         self.answer, self.curves = Places(self.analysis.pointer), BothCurves(self.analysis, self)
         self._painted: Memo[tuple[xr.Dataset, xr.Dataset]] = Memo(1)
         self._sought: Any = None  # the settings of the last test that nobody asked for
+        self._refusal: tuple[Any, str] = (None, "")
         view = w.Box([self.map, self.curves]).add_class("meg-first-view")
         self.arrange([top, *ticks.values()], [self.answer, view])
 
@@ -168,7 +167,9 @@ class ComparePanel(Panel):
         about = f"{_what_is_compared(state)}.{_how_it_is_tested(tested) if tested else ''}"
         if tested is None and state.compare == "difference":
             self.map.layout.display = "none"
-            self.answer.say([words("Not tested yet.")], about)
+            key, reason = self._refusal
+            is_refused = key == key_of(state, shown_kind(state) or "")
+            self.answer.say([words(reason if is_refused else "Not tested yet.")], about)
             return []
         result, notes = (tested.result, tested.warnings) if tested else (analysis.contrast(), [])
         head, variable = analysis.head if "voxel" in result.dims else None, "activity"
@@ -186,8 +187,19 @@ class ComparePanel(Panel):
                 result = self._painted.get(
                     (id(result), variable), lambda: (result, only_significant(result, variable))
                 )[1]
-            self.map.show(head, result, variable, analysis.sources, unescape(title_of(result)))
+            # A difference fits its own sources, which need not be those of all trials.
+            found = None if result.attrs["kind"] == "difference" else analysis.sources
+            self.map.show(head, result, variable, found)
         return notes
+
+    def _refuse(self, reason: str, draws: bool) -> None:
+        """Why there is no difference stands in place of its sentence, and outlasts a redraw."""
+        if draws or self.state.compare != "difference" or self.analysis.tested() is not None:
+            super()._refuse(reason, draws)
+            return
+        reason += " Press Permute to test." * (reason == "Stopped.")
+        self._refusal = (key_of(self.state, shown_kind(self.state) or ""), reason)
+        self._draw_conditions()
 
     def _settled(self) -> None:
         """A difference is tested without being asked, once for each visit to its settings."""

@@ -18,6 +18,7 @@ from meg_nb.widgets.live_panel import Panel, paragraphs
 from meg_nb.widgets.viewers.crosshair import crosshair_voxel
 from meg_nb.widgets.viewers.place_links import link
 
+_REACH = 0.01  # metres: about as well as a source is placed
 _INTERVALS = "The coloured bands are 95% intervals. "
 _AT_A_SOURCE = "This is a source that the conditions share. Grey marks the times that differ."
 _NO_TIME = "This is a source that the conditions share. No single time differs significantly."
@@ -25,8 +26,11 @@ _ELSEWHERE = "No shared source was fitted here, so the times of these curves are
 
 
 def _source_at(result: xr.Dataset, voxel: int) -> int | None:
-    here = np.flatnonzero(nearest_voxels(result, "source_") == voxel)
-    return int(here[0]) if len(here) else None
+    """The nearest, if this is its voxel or lies within its reach."""
+    gaps = schema.positions(result, "source_") - schema.positions(result)[voxel]
+    distances = np.linalg.norm(gaps, axis=1)
+    near = np.flatnonzero((distances <= _REACH) | (nearest_voxels(result, "source_") == voxel))
+    return int(near[distances[near].argmin()]) if len(near) else None
 
 
 class BothCurves(Panel):
