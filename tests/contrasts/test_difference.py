@@ -145,6 +145,6 @@ def test_few_trials_give_no_smaller_p_than_they_can():
 def test_the_real_visual_fields_differ(files):
     ds = mn.datasets.auditory_visual_raw(progress=False, spacing=0.01)
     first = mn.difference(ds, "flash/left", "flash/right", 200).isel(peak=0)
-    assert first.peak_p_fwe <= 0.05
+    assert 1 / 201 <= first.peak_p_fwe <= 0.05
     assert first.peak_y < -0.04
     assert 0.06 < first.peak_latency < 0.2

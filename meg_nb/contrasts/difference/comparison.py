@@ -143,6 +143,7 @@ class Comparison:
         found: list[Finding] = []
 
         def finding(score: float, sample: int, **where: int | None) -> Finding:
+            score = min(score, maxima[0])  # a projection may lift it above all that was tested
             p_fwe = float(family_wise_p(maxima, np.array([score]))[0])
             return Finding(p_fwe, float(score), int(sample), **where)
 
