@@ -27,7 +27,7 @@ def conditions_chart(curves: xr.Dataset, title: str) -> Chart:
     for number, colour in enumerate((ORANGE, BLUE)):
         one, group = curves.isel(condition=number), {"legendgroup": str(number)}
         low, high = scale * one["moment_interval"].transpose("bound", "time").values
-        band = {"fill": "toself", "fillcolor": colour, "opacity": 0.22, "hoverinfo": "skip"}
+        band: Spec = {"fill": "toself", "fillcolor": colour, "opacity": 0.22, "hoverinfo": "skip"}
         name = plain(one["condition"].item(), 18)
         traces += [
             line(np.r_[times, times[::-1]], np.r_[low, high[::-1]], line={"width": 0}, **band)

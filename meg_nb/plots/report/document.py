@@ -123,7 +123,8 @@ def _compared(result: xr.Dataset, atlas: Any) -> str:
     shown = only_significant(result)
     if shown.attrs["painted"] == "nothing":
         return "<p>No place is significant, so there is no map.</p>"
-    return "<p>Only what is significant is painted.</p>" + _brains(shown, None, atlas)
+    note = "<p>Only what is significant, and at least half of the largest value, is painted.</p>"
+    return note + _brains(shown, None, atlas)
 
 
 def _difference(result: xr.Dataset, atlas: Any) -> str:

@@ -54,7 +54,9 @@ class BothCurves(Panel):
         name = link(head.regions.phrases[voxel], head.points[voxel])["text"]
         with collecting_warnings():  # the test has given them
             curves = analysis.both_courses(result, voxel)
-        return conditions_chart(curves, f"{name[:1].upper()}{name[1:]} (not tested)"), _ELSEWHERE
+        return conditions_chart(
+            curves, f"{name[:1].upper()}{name[1:]} (times not tested)"
+        ), _ELSEWHERE
 
     def prepare(self, analysis: Analysis) -> None:
         self._chart(analysis)
