@@ -14,7 +14,7 @@ _SMOOTHING = 0.015  # of the window's length, for the test at each time
 _PEAK_SMOOTHING = 0.006  # and for a peak, which it must not flatten
 _ONE_PEAK = 0.1  # of the window's length: two conditions' peaks this near are the same peak
 _CLEAR = 3.0  # standard errors, from which a peak has a latency
-_SIZE_ERROR = 0.08  # how far a head model misjudges a moment, as a share
+_SIZE_ERROR = 0.2  # how far a sphere and a fitted depth misjudge a lifelike moment, as a share
 _RESAMPLES = 300
 COVERAGE = 0.95
 

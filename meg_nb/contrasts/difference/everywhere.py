@@ -16,7 +16,8 @@ from meg_nb.support.checks import Array
 from meg_nb.support.tasks import run_threads
 
 _NARROWEST, _WIDEST = 1 / 28, 1 / 6  # of the window
-_SPANNED = 0.995  # of the fields' energy
+_ALIKE = 0.75  # correlation
+_SPANNED = 0.98  # of the fields' energy
 _PLACES_AT_ONCE, _ROWS_AT_ONCE = 400, 4  # whose products stay in the processor's cache
 _PRIOR_TRIALS = 30  # that a cell's expected variance counts for beside its own
 
@@ -36,7 +37,18 @@ class Shapes:
         shares = widths * rate / length
         lowest = min(_NARROWEST, shares.max())
         shapes = shapes[:, (shares >= lowest) & (shares <= max(_WIDEST, shares.min()))]
-        return cls(shapes, matched(shapes, noise, rate))
+        filters = matched(shapes, noise, rate)
+        kept = _distinct(filters.T @ shapes)
+        return cls(shapes[:, kept], filters[:, kept])
+
+
+def _distinct(products: Array) -> list[int]:
+    """Shapes that the noise's spectrum makes alike need not all be tested."""
+    sizes, kept = np.sqrt(np.diag(products)) + np.finfo(float).tiny, list[int]()
+    for shape, likeness in enumerate(np.abs(products) / np.outer(sizes, sizes)):
+        if likeness[kept].max(initial=0) < _ALIKE:
+            kept.append(shape)
+    return kept
 
 
 def matched(shapes: Array, noise: Array, rate: float) -> Array:
