@@ -215,6 +215,10 @@ class DipoleSearch:
         gaps = squareform(pdist(_places(self.dipoles)))
         return np.asarray((gaps < self.fitter.closest).sum(axis=1) > 1)
 
+    def _drop(self, number: int) -> None:
+        kept = self.dipoles[:number] + self.dipoles[number + 1 :]
+        self._step = self._with(self.fitter.refit(kept, self.patterns))
+
     def _drop_needless(self) -> None:
         """A dipole may have stood in for later ones, or have settled where another's error lies."""
         while len(self.dipoles) > 1:
@@ -224,8 +228,7 @@ class DipoleSearch:
                 if not (crowded := self._crowded()).any():
                     return
                 margins[~crowded] = np.inf
-            kept = [dipole for i, dipole in enumerate(self.dipoles) if i != np.argmin(margins)]
-            self._step = self._with(self.fitter.refit(kept, self.patterns))
+            self._drop(int(np.argmin(margins)))
         self._polish()
 
     def find_all(self, most: int) -> bool:
@@ -238,6 +241,13 @@ class DipoleSearch:
             self.test_rest()  # for fresh draws
         while 0 < len(self.dipoles) < most and self._try_one_more():
             self.test_rest()
+        # The search must not keep a dipole that its own p value then denies.
+        while len(self.dipoles) > 1:
+            margins = [finding.margin for finding in self.findings()]
+            if min(margins) > 1:
+                break
+            self._drop(int(np.argmin(margins)))
+            self._polish()
         return more
 
     def find(self, count: int) -> None:

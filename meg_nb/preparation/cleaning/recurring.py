@@ -112,4 +112,7 @@ def _origin(
     # An EOG also sees the front of the brain, so it settles only a close contest.
     if seen_by and claims.by_origin[seen_by[0]][0] > _CLOSE * claims.brain[0]:
         return seen_by[0]
-    return origins.outside(claims)
+    origin = origins.outside(claims)
+    # A faint pattern is measured poorly, and the learned noise holds it. Only the eyes' events
+    # follow the stimulus, and so must go even then.
+    return origin if origin == "eyes" or claims.elsewhere[0] > len(pattern) else None
