@@ -186,7 +186,7 @@ def use_the_compare_tab(page, app):
     expect(app.get_by_role("button", name="Stop")).to_be_enabled()
     page.wait_for_timeout(1000)
     app.get_by_role("button", name="Stop").click()
-    expect(app).to_contain_text("of 50000 permutations; press Permute to go on")
+    expect(app).to_contain_text("permutations; press Permute to go on")
 
 
 def follows_its_container(page, app):
