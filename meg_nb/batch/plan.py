@@ -42,7 +42,8 @@ _HEAD_OPTIONS = {"forward", "trans", "bem", "mri"}
 # The settings that bear on each analysis.
 _SETTINGS = {
     "map": MAP,
-    "contrast": CONTRAST,
+    # The released batch compares all frequencies, whatever rhythm the settings show.
+    "contrast": tuple(name for name in CONTRAST if name != "rhythm"),
     "difference": (*DIFFERENCE, "rhythm"),
 }
 _TABLES: tuple[dict[str, Any], ...] = (INDICES, ESTIMATORS, READERS)

@@ -40,6 +40,7 @@ class CommonFilter(SpatialFilters):
         return cls(
             loaded.transform,
             1 / loaded.eigenvalues,
+            loaded.vectors,
             scale=scale,
             loading=loaded.loading,
             noise_variance=floor_variance(loaded.spectrum, independent),

@@ -28,12 +28,7 @@ class Operator:
 
     @property
     def filters(self) -> SpatialFilters:
-        return SpatialFilters(self.transform, self.weights)
-
-    @property
-    def axes(self) -> Array:
-        """The filters' coordinates, as orthonormal columns on the whitened sensors."""
-        return self.estimate.vectors
+        return SpatialFilters(self.transform, self.weights, self.estimate.vectors)
 
     def forms(self, tile: Tile) -> Array:
         """H'MᵖH for p = 0 to 3, from one matrix product."""
@@ -55,12 +50,10 @@ class MinimumNormOperator(Operator):
 
     @property
     def filters(self) -> SpatialFilters:
-        transform = self.estimate.transform @ self.kernel_vectors
-        return SpatialFilters(transform, 1 / self.kernel_eigenvalues, self._depth_weights)
-
-    @property
-    def axes(self) -> Array:
-        return np.asarray(self.estimate.vectors @ self.kernel_vectors)
+        transform, axes = (
+            one @ self.kernel_vectors for one in (self.estimate.transform, self.estimate.vectors)
+        )
+        return SpatialFilters(transform, 1 / self.kernel_eigenvalues, axes, self._depth_weights)
 
     def _depth_weights(self, tile: Tile) -> Array:
         return np.asarray(1 / np.linalg.norm(tile.project(self.transform), axis=(1, 2)))
@@ -84,11 +77,9 @@ class NormalisedOperator(Operator):
 
     @property
     def filters(self) -> SpatialFilters:
-        return SpatialFilters(self.transform, self.weights, self.kernel.prior.variances)
-
-    @property
-    def axes(self) -> Array:
-        return self.kernel.vectors
+        return SpatialFilters(
+            self.transform, self.weights, self.kernel.vectors, self.kernel.prior.variances
+        )
 
 
 class Values(NamedTuple):

@@ -21,6 +21,7 @@ class SpatialFilters:
 
     transform: Array  # T, as (sensor, coordinate)
     weights: Array  # w
+    axes: Array | None = None  # the coordinates, as orthonormal columns on the whitened sensors
     gains: Callable[[Tile], Array] | None = None  # a minimum norm's; a beamformer has unit gain
 
     def unit_gain(self, fields: Array) -> Array:
@@ -37,6 +38,10 @@ class SpatialFilters:
             return self.unit_gain(fields)
         rows = np.tensordot(fields, self.transform * self.weights, 1)
         return np.asarray(rows * self.gains(tile)[:, None, None])
+
+    def on_whitened(self, rows: Array) -> Array:
+        """Rows on the coordinates, as rows on the whitened sensors."""
+        return rows if self.axes is None else np.tensordot(rows, self.axes.T, 1)
 
     def scalar(self, tile: Tile) -> tuple[Array, Array]:
         """Unit-gain rows (voxel, coordinate), and their directions (k, voxel).
@@ -56,7 +61,8 @@ class SpatialFilters:
         """
         fields, filters = projection_of(ds, lead_field.sensors)
         transform = self.transform - filters @ (fields.T @ self.transform)
-        root = (("filter_sensor", "filter_axis"), transform * np.sqrt(self.weights))
+        # Unlike eigenvectors, the symmetric root does not depend on rounding.
+        root = (("filter_sensor", "filter_axis"), self.on_whitened(transform * self.weights**0.5))
         result = result.assign_coords(filter_sensor=lead_field.names, filter_root=root)
         if (gains_of := self.gains) is None:
             return result
@@ -70,4 +76,4 @@ class SpatialFilters:
         if "filter_gain" not in result:
             return SpatialFilters(root, np.ones(root.shape[1]))
         gains = result["filter_gain"].values
-        return SpatialFilters(root, np.ones(root.shape[1]), lambda tile: gains[tile.voxels])
+        return SpatialFilters(root, np.ones(root.shape[1]), None, lambda tile: gains[tile.voxels])

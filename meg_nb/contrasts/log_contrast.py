@@ -138,7 +138,8 @@ def _filters(options: Options, operator: Operator, tile: Tile) -> Array:
     direction = None
     if INDICES[options.index].scalar:
         direction = INDICES["sam"].compute(tile, operator.forms(tile), operator, 0).direction
-    return np.tensordot(operator.filters.at(tile, direction), operator.axes.T, 1)
+    filters = operator.filters
+    return filters.on_whitened(filters.at(tile, direction))
 
 
 def _through_one(

@@ -141,8 +141,8 @@ def test_small_matrix_algebra(size, seed):
 @pytest.mark.parametrize("head", ["sphere", "bem"])
 def test_real_responses_peak_near_their_dipole_fits(files, head):
     extra = {name: files[name] for name in ("trans", "bem")} if head == "bem" else {}
-    with pytest.warns(mn.MegWarning, match=r"'MEG 2443' is 2\d times"):
-        ds = mn.load(files["source"], noise_cov=files["noise_cov"], progress=False, **extra)
+    ds = mn.load(files["source"], noise_cov=files["noise_cov"], progress=False, **extra)
+    assert "MEG 2443" not in mn.clean(ds).sensor
     assert (ds.attrs["head_model"], ds.attrs["rank"]) == (head, 303)
     for condition, fit in FITS.items():
         for index in ("lcmv", "sam", "tab"):

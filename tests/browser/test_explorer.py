@@ -15,7 +15,7 @@ ds = mn.simulate(array="neuromag102", spacing=0.014, trials=6, rate=200)
 ds = ds.assign_coords(condition=("trial", ["sound"] * 6 + [{HOSTILE!r}] * 6))
 explorer = mn.explore(ds)
 explorer"""
-SLOW_SCRIPT = """from meg_nb.widgets import browser, live
+SLOW_SCRIPT = """from meg_nb.widgets.kit import live_figure as live, scripted_widget as browser
 wait = 'await new Promise(done => setTimeout(done, 2500));'  # longer than anywidget waits
 live.LiveFigure._plotly = browser.Bundle.of_bytes((wait + live.get_plotlyjs()).encode()).shelf"""
 # The share of a canvas in warm colours, and the place of the hottest, as shares of its sides.

@@ -32,7 +32,7 @@ def test_the_contrast_is_the_log_ratio_of_two_scans(small, index, trials):
 
 
 def test_a_common_filter_compares_output_powers(small):
-    pooled = mn.scan(small, "sam", loading=0)
+    pooled = mn.scan(small, "sam", loading=0, trials="covariance_first")
     courses = mn.time_courses(small, pooled, small.voxel, average=False).sel(time=slice(0, None))
     power = courses.moment.var("time").groupby("condition").mean()
     result = mn.contrast(small, "b", "a", index="sam", loading=0, common_filter=True)

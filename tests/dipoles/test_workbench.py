@@ -147,7 +147,7 @@ def test_results_are_saved_exported_and_taken_up_again(small, tmp_path):
         ({"add_time": [0.1] * 30}, "at most"),
         ({"remove": 0}, "no source 0"),
         ({"sources": xr.Dataset()}, "mn.find_sources"),
-        ({"index": "sam"}, "Unknown setting"),
+        ({"index": "sam"}, "Unknown option"),
     ],
 )
 def test_bad_steps_are_refused(arguments, message):

@@ -151,7 +151,7 @@ def test_wavelets_that_reach_into_the_baseline_get_a_sentence(sequence):
         mn.time_frequency(sequence.isel(sensor=[0, 1]), frequencies=[5, 40], cycles=7)
     with pytest.raises(ValueError, match="between 0 and 125 Hz"):
         mn.time_frequency(sequence, frequencies=[200])
-    with pytest.raises(ValueError, match="Unknown place"):
+    with pytest.raises(ValueError, match="No voxel lies in 'left'"):
         mn.time_frequency(sequence, at="left")
 
 

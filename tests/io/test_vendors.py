@@ -44,7 +44,8 @@ def test_real_files_load_count_and_scan(formats, name):
     else:
         result = mn.scan(ds)
         assert np.isfinite(result.activity).mean() > 0.95
-        assert "sss" not in name or result.attrs["rank"] == 69
+        assert "sss" not in name or mn.scan(ds, clean=False).attrs["rank"] == 69
+        assert result.attrs["rank"] == mn.clean(ds).attrs["rank"]
 
 
 def test_active_shielding_warns(formats):

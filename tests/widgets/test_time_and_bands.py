@@ -161,10 +161,11 @@ def test_an_untested_change_is_not_announced_as_a_finding(small):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_the_crosshairs_current_peaks_upwards(small, sign):
+def test_the_crosshairs_current_has_the_sign_of_time_courses(small, sign):
     explorer = mn.explore(small.assign(data=sign * small["data"]))
     (trace,) = explorer._panels["brain"].detail._chart(explorer._panels["brain"].analysis).traces
-    assert trace["y"].max() > -trace["y"].min()
+    course = mn.time_courses(small, mn.scan(small)).moment[0]
+    assert np.corrcoef(trace["y"], course)[0, 1] > 0.999
 
 
 def test_a_named_band_points_to_rhythm():
