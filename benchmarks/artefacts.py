@@ -22,7 +22,7 @@ from meg_nb.schema import positions
 from meg_nb.simulation.artefacts import ARTEFACTS, with_artefacts
 from meg_nb.simulation.surroundings import magnet_fields
 
-FIRST_SEED = 240_000
+FIRST_SEED = 250_000
 ARRAYS = ("neuromag306", "ctf275")
 CASES = (*ARTEFACTS, "all")
 # The first source's MNI place, on the left or the right; or the simulator's parts.

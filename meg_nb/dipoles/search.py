@@ -217,7 +217,7 @@ class DipoleSearch:
 
     def _drop(self, number: int) -> None:
         kept = self.dipoles[:number] + self.dipoles[number + 1 :]
-        self._step = self._with(self.fitter.refit(kept, self.patterns))
+        self._step = self._with(kept and self.fitter.refit(kept, self.patterns))
 
     def _drop_needless(self) -> None:
         """A dipole may have stood in for later ones, or have settled where another's error lies."""
@@ -242,7 +242,7 @@ class DipoleSearch:
         while 0 < len(self.dipoles) < most and self._try_one_more():
             self.test_rest()
         # The search must not keep a dipole that its own p value then denies.
-        while len(self.dipoles) > 1:
+        while self.dipoles:
             margins = [finding.margin for finding in self.findings()]
             if min(margins) > 1:
                 break

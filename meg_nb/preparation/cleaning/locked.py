@@ -114,7 +114,7 @@ def locked_patterns(
             bar = (
                 _STANDS_OUT * max(along, 1) * np.clip(spread, 1, 3 if average.from_trials else None)
             )
-            if claims.elsewhere[best] > bar and (origin := origins.outside(claims, best)):
+            if claims.elsewhere[best] > bar and (origin := origins.outside(claims, best, True)):
                 break
         else:
             return

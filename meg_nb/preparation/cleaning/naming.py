@@ -59,7 +59,7 @@ def of_recurring(found: Recurring, pieces: Pieces, earlier: list[str]) -> tuple[
 
 def of_field(origin: str, latency: float) -> tuple[str, str]:
     """For a field in the average."""
-    if origin == "eyes":
+    if origin in ("eyes", "muscle"):
         return KINDS[origin], at_latency(latency)
     return "a stimulus artefact" if latency > _EARLIEST else KINDS["outside"], at_latency(latency)
 

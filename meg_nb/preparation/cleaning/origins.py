@@ -25,6 +25,7 @@ _SPANNED = 0.995  # of the energy of the brain's fields
 _MIMICS = {"outside": 1.2, "sensors": 1.5}
 _OUT_OF_SAMPLE = 3  # an average may be so much louder than the noise that its whitener saw
 _NO_BRAIN = 30.0  # about the most that chance gives any candidate
+_LEAD_IN_AN_AVERAGE = 1.3  # where nothing but its field tells a blink from an orbitofrontal source
 _OF_THE_EYES = 0.6  # their share of a pattern's energy
 _known: Memo[dict[str, Array]] = Memo(2)
 
@@ -170,7 +171,7 @@ class Origins:
         basis, sizes, _ = np.linalg.svd((best @ whitener).T, full_matrices=False)
         return float(np.square(pattern @ whitener @ basis[:, sizes > 1e-3 * sizes[0]]).sum())
 
-    def outside(self, claims: Claims, at: int = 0) -> str | None:
+    def outside(self, claims: Claims, at: int = 0, in_average: bool = False) -> str | None:
         """The origin of one of the patterns; None if the brain could have made it."""
         if claims.brain[at] >= claims.elsewhere[at]:
             return None
@@ -179,9 +180,10 @@ class Origins:
         name = max(energies, key=lambda name: energies[name] / _MIMICS.get(name, 1))
         energy = max(float(claims.energy[at]), energies[name])
         if name == "eyes":  # so near the brain that currents spread over it could match them
+            lead = _LEAD_IN_AN_AVERAGE if in_average else 1
             return (
                 name
-                if energies[name] > max(_OF_THE_EYES * energy, claims.brain[at] + _NO_BRAIN)
+                if energies[name] > max(_OF_THE_EYES * energy, claims.brain[at] * lead + _NO_BRAIN)
                 else None
             )
         gain, left = claims.elsewhere[at] - claims.brain[at], energy - claims.brain[at]
