@@ -73,7 +73,9 @@ def see_the_answer(app):
     scope = {}
     exec(EXPLORER.split("explorer =")[0], scope)
     peak = mn.peaks(mn.scan(scope["ds"])).iloc[0]
-    expect(app.locator(".meg-sentence")).to_contain_text(re.compile(r"^3 sources: .* at \d+ ms"))
+    expect(app.locator(".meg-sentence").first).to_contain_text(
+        re.compile(r"^3 sources: .* at \d+ ms")
+    )
     expect(ui.readout(app)).to_contain_text(f"{peak.region} · {float(f'{peak.activity:.3g}'):g}")
     mni = "MNI ({}, {}, {})".format(*map(round, peak[["mni_x", "mni_y", "mni_z"]]))
     expect(ui.readout(app)).to_contain_text(mni.replace("-", "−"))
