@@ -69,6 +69,8 @@ nav:
       - methods/find_sources.md
   - Evidence:
       - validation_lifelike.md
+      - validation_artefacts.md
+      - validation_difference.md
       - validation_dynamics.md
       - validation_ideal.md
       - validation_beamformers.md

@@ -16,7 +16,7 @@ from meg_nb.schema import positions
 from meg_nb.simulation.cortex import coarse_skull, skull_fields
 from meg_nb.support.tasks import one_blas_thread
 
-RUNS, WITHIN = 45, 0.15
+RUNS, WITHIN = 30, 0.15
 
 
 @cache

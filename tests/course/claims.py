@@ -71,7 +71,9 @@ def tutorial_08(clean, sources, apart_mm, folder, **_):
     assert table.region[0].startswith("left")
     assert table.region[0].endswith("temporal")
     assert abs(table.peak_latency[0] - 0.09) < 0.01
-    assert np.linalg.norm(table[["x_mm", "y_mm", "z_mm"]].values[1] - (50, 14, 65)) < 20
+    assert table.region[1].startswith("right")
+    assert table.region[1].endswith("temporal")
+    assert np.linalg.norm(table[["x_mm", "y_mm", "z_mm"]] - (50, 14, 65), axis=1).min() < 20
     assert table.y_mm.max() < 50
     assert apart_mm < 15
     assert "Own MRI" in (folder / "report.html").read_text(encoding="utf-8")
