@@ -55,6 +55,7 @@ def beside_peers() -> str:
                 row = [name, *_scores(runs)]
                 rows.append([*row[:4], "told", row[5]] if name in ("LCMV", "RAP-MUSIC") else row)
     scans = lifelike.lifelike_papers_maps()
+    sesame = "| SESAME | `sesameeg`, with 100 particles and its own estimate of the noise |\n"
     return f"""## Beside other methods
 
 The comparison uses the first of the datasets above. The other methods get the same sphere and 7 mm grid, the
@@ -69,8 +70,7 @@ costs about 3.5 mm.
 | RAP-MUSIC | MNE's defaults; told the number |
 | irMxNE | MNE's, with dSPM weights and SURE. Two changes help it: the average's noise covariance, \
 and penalties down to 15. Voxels within 15 mm are merged. |
-| SESAME | `sesameeg`, with 100 particles and its own estimate of the noise |
-
+{sesame * ("SESAME" in peers)}
 With the papers' settings, `trials="covariance_first", noise="diagonal"`, the map peaks within 15 mm of a source in
 {percent(scans["error"] <= NEAR)} of those {len(scans)} runs. [Times](performance.md) have their own page."""
 
@@ -112,7 +112,7 @@ def write() -> None:
 
 The data are [lifelike epochs](simulation.md#lifelike-recordings), made in a realistic skull and
 analysed with a sphere, with no option given. The seeds were not used to develop the methods.
-`python -m benchmarks lifelike` measures all of this again, in about an hour.
+`python -m benchmarks lifelike` measures all of this again, in about half an hour.
 
 A source is *found* if an estimate that is matched to no other source lies within 15 mm, and the median error counts only the sources that were found.
 Any other estimate is *spurious*."""
