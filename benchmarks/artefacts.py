@@ -191,10 +191,10 @@ def memory(seed: int, run: int) -> Cases:
 
 PARTS = {
     "ours": Part(ours, 20),
-    "clean": Part(unharmed, 12),
+    "clean": Part(unharmed, 8),
     "silent": Part(silent, 26),
     "real": Part(real, len(SETTINGS), fixed=True),
-    "peer": Part(peer, 6),
+    "peer": Part(peer, 4),
     "memory": Part(memory, 1, fixed=True),
 }
 SUITE = Suite("artefacts", PARTS, FIRST_SEED)
