@@ -26,7 +26,7 @@ SMALL = {"array": ARRAY, "spacing": SPACING, "rate": 125}
 PEER_DECIMATION = 3
 NULLS = {"equal": (50, 50), "unequal": (20, 80), "artefacts": (40, 60)}
 RARE, COMMON = (20, 40), (60, 100)  # the ranges of a person's numbers of trials
-TIMED_PERMUTATIONS, PEER_TIMED = 1000, (2, 12)
+TIMED_PERMUTATIONS, PEER_TIMED = 1000, (5, 65)
 
 
 @dataclass(frozen=True)
@@ -218,11 +218,11 @@ def _peer_seconds(ds: xr.Dataset) -> float:
     noise = mne.compute_covariance(epochs, tmax=0)
     signals = difference_peers.dspm(epochs.crop(0), noise, forward)
     preparing = time.perf_counter() - start
-    for permutations in PEER_TIMED:
+    for permutations in (PEER_TIMED[0], *PEER_TIMED):  # the first also loads and compiles code
         start = time.perf_counter()
         signals.test(ds["condition"].values == "larger", permutations)
         seconds.append(time.perf_counter() - start)
-    return preparing + float(np.polyval(np.polyfit(PEER_TIMED, seconds, 1), TIMED_PERMUTATIONS))
+    return preparing + float(np.polyval(np.polyfit(PEER_TIMED, seconds[1:], 1), TIMED_PERMUTATIONS))
 
 
 def speed(seed: int, run: int) -> Cases:
