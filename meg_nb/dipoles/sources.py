@@ -161,6 +161,11 @@ def _note(result: xr.Dataset, is_doubtful: Array) -> str | None:
         )
     if not n_dipoles:
         sentences.append(ruled_out(schema.values(result, "detectable")))
+        if sentences[-1] and result.attrs["calibration"] != "trials":
+            sentences.append(
+                "Without single trials these sizes are rough, and with a baseline under 0.2 s "
+                "they are too low."
+            )
     for place in 1000 * schema.positions(result)[is_doubtful]:
         sentences.append(
             "The dipole at ({:.0f}, {:.0f}, {:.0f}) mm may stand for more than one source, or for "
