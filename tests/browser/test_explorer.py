@@ -11,8 +11,8 @@ from tests.browser import frontend as ui
 
 HOSTILE = "<img src=x onerror=alert(1)>'\""
 EXPLORER = f"""import meg_nb as mn
-ds = mn.simulate(array="neuromag102", spacing=0.014, trials=6, rate=200)
-ds = ds.assign_coords(condition=("trial", ["sound"] * 6 + [{HOSTILE!r}] * 6))
+ds = mn.simulate(array="neuromag102", spacing=0.014, trials=9, rate=200)
+ds = ds.assign_coords(condition=("trial", ["sound"] * 9 + [{HOSTILE!r}] * 9))
 explorer = mn.explore(ds)
 explorer"""
 SLOW_SCRIPT = """from meg_nb.widgets.kit import live_figure as live, scripted_widget as browser

@@ -162,9 +162,10 @@ def test_an_untested_change_is_not_announced_as_a_finding(small):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_crosshairs_current_has_the_sign_of_time_courses(small, sign):
-    explorer = mn.explore(small.assign(data=sign * small["data"]))
+    ds = small.assign(data=sign * small["data"])
+    explorer = mn.explore(ds)
     (trace,) = explorer._panels["brain"].detail._chart(explorer._panels["brain"].analysis).traces
-    course = mn.time_courses(small, mn.scan(small)).moment[0]
+    course = mn.time_courses(ds, mn.scan(ds)).moment[0]
     assert np.corrcoef(trace["y"], course)[0, 1] > 0.999
 
 

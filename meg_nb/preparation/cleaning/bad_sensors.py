@@ -13,6 +13,7 @@ _RIDGE = 0.02  # of a sensor's variance
 _OWN = 0.4  # the share of its variance that is a sensor's own, above which it can be at fault
 _MODEL_HOLDS = 0.4  # the usual agreement with the other sensors, below which none is judged
 _EMPTY = 0.01  # of the median eigenvalue
+_LIKE_NONE = 0.25  # the most variance that it shares with any one other
 _REVERSED = -0.2
 _TRIALS_FOR_RANK, _SAMPLES_FOR_RANK = 40, 10_000
 
@@ -55,6 +56,9 @@ def _by_level(covariance: Array, types: Array, threshold: float) -> dict[int, st
     ratios = sizes / typical(sizes, types)
     noise = sizes * np.sqrt(own)
     loud = is_alone & (noise > threshold * typical(noise, types)) & (ratios > 2)
+    # Or it is like no other sensor at all, which shows in however few samples.
+    likeness = np.square(correlation - np.eye(len(sizes))).max(axis=1)
+    loud |= (likeness < _LIKE_NONE) & (ratios > 2 * threshold)
     found = {int(i): f"{ratios[i]:.0f} times as noisy as the rest" for i in np.flatnonzero(loud)}
     return found | dict.fromkeys(
         np.flatnonzero(threshold * sizes < typical(noise, types)).tolist(), "flat"
