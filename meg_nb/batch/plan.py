@@ -165,16 +165,16 @@ class Plan:
     def _analysed(self, ds: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
         state = State()
         state.settings = recipe.starting_settings(ds, settings)
-        if self.analysis != "difference":
-            result = recipe.result_of(ds, settings, contrast=self.analysis == "contrast")
-            if self.places is None:
-                return result
         part = recipe.selected(ds, state)
         if self.analysis == "difference":
             (first, second), options = recipe.pair(state), recipe.difference_keywords(state)
             result = difference(part, first, second, band=state.rhythm, progress=False, **options)
             if state.rhythm is not None and self.places != SOURCES:
                 part = band_filter(part, band=state.rhythm)
+        else:
+            result = recipe.result_of(part, state, contrast=self.analysis == "contrast")
+            if self.places is None:
+                return result
         rows = measures(part, state, result, self.places or SOURCES)
         return result.assign_attrs(
             batch_places=json.dumps(self.places), batch_table=json.dumps(rows.to_dict("list"))

@@ -189,16 +189,11 @@ def starting_settings(ds: xr.Dataset, settings: Mapping[str, Any]) -> dict[str, 
     return dict(zip(("first", "second"), schema.conditions(ds), strict=False)) | dict(settings)
 
 
-def result_of(ds: xr.Dataset, settings: Mapping[str, Any], *, contrast: bool = False) -> xr.Dataset:
-    """What `explore(ds, **settings)` has as its `result`, or as its `contrast`.
+def result_of(part: xr.Dataset, state: State, *, contrast: bool = False) -> xr.Dataset:
+    """The explorer's `result`, or its `contrast`, from the `part` that the state has `selected`.
 
     The settings that bear on them are `state.MAP` and `state.CONTRAST`.
     """
-    ds, state = schema.validate(ds), State()
-    state.settings = starting_settings(ds, settings)
-    part = selected(ds, state)
-    return (
-        contrast_test(part, state, 0).result()
-        if contrast
-        else map_of(Scanner(part, state.clean), state)
-    )
+    if contrast:
+        return contrast_test(part, state, 0).result()
+    return map_of(Scanner(part, state.clean), state)

@@ -10,7 +10,7 @@ import meg_nb as mn
 from meg_nb import schema
 from meg_nb.plots.brain.overlay import Head, Overlay
 from meg_nb.settings import recipe
-from meg_nb.settings.state import OVERRULED
+from meg_nb.settings.state import OVERRULED, State
 from meg_nb.widgets.headline import about_sources
 from meg_nb.widgets.kit.live_figure import Click
 from meg_nb.widgets.tabs.agreement import differences
@@ -56,7 +56,10 @@ def test_clicks_overrule_cleaning_and_the_code_repeats_them(spoilt, tmp_path):
     assert {one: getattr(explorer, one) for one in OVERRULED} == choices | {"keep_patterns": []}
     by_hand = mn.scan(mn.band_filter(mn.clean(spoilt, **choices), None, 30))
     exec(explorer.code, scope := {"ds": spoilt})
-    for result in (explorer.result, scope["result"], recipe.result_of(spoilt, explorer.settings)):
+    state = State()
+    state.settings = recipe.starting_settings(spoilt, explorer.settings)
+    headless = recipe.result_of(recipe.selected(spoilt, state), state)
+    for result in (explorer.result, scope["result"], headless):
         xr.testing.assert_identical(result, by_hand)
 
     explorer.save_settings(path := tmp_path / "settings.json")
