@@ -2,13 +2,13 @@
 
 import xarray as xr
 
-from meg_nb.support.checks import counted
+from meg_nb.support.checks import counted, with_and
 
 
 def also(result: xr.Dataset) -> str:
     """Such as "; also blinks at 300 ms"; empty if cleaning projected nothing out."""
-    *others, last = str(result.attrs.get("artefacts", "")).split("\n")
-    return last and f"; also {' and '.join(filter(None, [', '.join(others), last]))}"
+    kinds = with_and(str(result.attrs.get("artefacts", "")).split("\n"))
+    return kinds and f"; also {kinds}"
 
 
 def with_artefacts(sources: xr.Dataset) -> str:

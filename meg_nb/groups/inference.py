@@ -16,7 +16,7 @@ from meg_nb.groups.trial_counts import warn_if_unequal
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.permutations.arrangements import check_permutations
 from meg_nb.permutations.clusters import Clustering
-from meg_nb.permutations.engine import ALTERNATIVES, PermutationTest
+from meg_nb.permutations.engine import ALTERNATIVES, LEVEL, PermutationTest
 from meg_nb.readout.peaks import peaks
 from meg_nb.support.checks import (
     Array,
@@ -27,7 +27,7 @@ from meg_nb.support.checks import (
 )
 from meg_nb.support.memory import check_memory
 
-LEVEL, _MOST_PEAKS = 0.05, 20
+_MOST_PEAKS = 20
 # Without any source, the same places rank high in everyone's map, some in its top tenth.
 _BAR = 0.95
 _RANKED = "the voxel ranks in the top 5% of each person's own map"

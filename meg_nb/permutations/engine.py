@@ -13,6 +13,7 @@ from meg_nb.support.tasks import active_client, progress_bar, run_tasks
 
 Statistic = Callable[[Array], Array]  # from arrangements, as rows, to (arrangement, cell)
 ALTERNATIVES = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}
+LEVEL = 0.05  # a corrected p of at most this is shown and named as significant
 _TIE = 1e-9  # the observed arrangement, met again, differs by rounding alone
 _VALUES_AT_ONCE = 200_000
 _TASKS_ON_A_CLUSTER = 32

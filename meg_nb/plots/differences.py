@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.contrasts.difference.comparison import LEVEL
+from meg_nb.permutations.engine import LEVEL
 from meg_nb.plots.style import BLUE, GREY, ORANGE, Chart, Spec, line, plain
-from meg_nb.support.checks import Array
+from meg_nb.support.checks import Array, capitalised
 
 
 def _marks(times: Array, differs: Array) -> list[Spec]:
@@ -45,7 +45,7 @@ def conditions_chart(curves: xr.Dataset, title: str) -> Chart:
 
 
 def source_chart(result: xr.Dataset, source: int, name: str) -> Chart:
-    return conditions_chart(result.isel(source=source), name[:1].upper() + name[1:])
+    return conditions_chart(result.isel(source=source), capitalised(name))
 
 
 def sources_by_significance(result: xr.Dataset) -> list[int]:

@@ -34,6 +34,12 @@ def source_rows(reducer: Array, fields: Array) -> Array:
     return np.asarray(np.linalg.pinv(whitened / lengths) / lengths[:, None] @ reducer)
 
 
+def nulling(reducer: Array, columns: Array) -> Array:
+    """The reducer with these whitened columns projected out."""
+    basis = np.linalg.qr(columns)[0]
+    return np.asarray(reducer - basis @ (basis.T @ reducer))
+
+
 def trial_reducer(prepared: PreparedRecording, options: TrialOptions) -> Array:
     """Whitens a single trial's noise, as learned from how the trials differ."""
     return prepared.single_trial_whitener(replace(options, trials="average_first"), "auto").reducer
@@ -126,8 +132,7 @@ class BlindFilters:
             self._heard(voxels, points, together), axis=0, return_inverse=True
         )
         for number, heard in enumerate(kinds):
-            others = np.linalg.qr(self._source_fields[:, ~heard])[0]
-            reducer = self._reducer - others @ (others.T @ self._reducer)
+            reducer = nulling(self._reducer, self._source_fields[:, ~heard])
             self._fill(found, np.flatnonzero(groups == number), fields, reducer, vector)
         return found
 

@@ -16,13 +16,13 @@ from meg_nb.head.anatomy.mri import place_columns
 from meg_nb.head.fields.lead_field import non_silent_tiles
 from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import lattice, voxel_spacing
+from meg_nb.permutations.engine import LEVEL
 from meg_nb.support.checks import Array, check_choice, check_count
 from meg_nb.support.docstrings import documented
 
 NEIGHBOURHOOD = 1.8  # grid steps: takes in the 26 neighbours of a lattice, and no more
 P_VALUES = ("p", "p_fwe", "p_cluster")
 _REFINED_STEP = 0.001
-_LEVEL = 0.05
 
 
 def map_values(result: xr.Dataset, variable: str, *, over_time: bool = False) -> Array:
@@ -64,7 +64,7 @@ def significant_first(result: xr.Dataset, variable: str, values: Array) -> Array
     if variable != "activity" or "adjusted" not in result or "p_fwe" not in result:
         return values
     sides = np.sign(schema.values(result, "adjusted")).reshape(values.shape)
-    passes = schema.values(result, "p_fwe").reshape(values.shape) <= _LEVEL
+    passes = schema.values(result, "p_fwe").reshape(values.shape) <= LEVEL
     return np.where(passes, values + 3 * np.nanmax(np.abs(values)) * sides, values)
 
 

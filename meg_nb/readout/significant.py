@@ -4,9 +4,8 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.permutations.engine import LEVEL
 from meg_nb.support.checks import Array
-
-_LEVEL = 0.05
 
 
 def nearest_voxels(result: xr.Dataset, prefix: str) -> Array:
@@ -20,9 +19,9 @@ def only_significant(result: xr.Dataset, variable: str = "activity") -> xr.Datas
 
     A source's own test can find what its voxel's does not, so that voxel is painted too.
     """
-    passes = schema.values(result, "p_fwe") <= _LEVEL
+    passes = schema.values(result, "p_fwe") <= LEVEL
     if "peak_x" in result.variables:
-        passes[nearest_voxels(result, "peak_")[result["peak_p_fwe"].values <= _LEVEL]] = True
+        passes[nearest_voxels(result, "peak_")[result["peak_p_fwe"].values <= LEVEL]] = True
     if not passes.any():
         return result.assign_attrs(painted="nothing")
     kept = result[variable].copy(data=np.where(passes, result[variable].values, np.nan))

@@ -5,7 +5,7 @@ import math
 import numbers
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -49,17 +49,29 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def with_and(items: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def first_few(items: Sequence[str], limit: int) -> str:
+    return ", ".join(items[:limit]) + f" and {len(items) - limit} more" * (len(items) > limit)
+
+
 def listing(names: Iterable[object], limit: int = 8) -> str:
     """Quote the first few names for a message."""
-    quoted = [repr(str(name)) for name in names]
-    rest = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
-    return ", ".join(quoted[:limit]) + rest
+    return first_few([repr(str(name)) for name in names], limit)
 
 
 def tally(names: Iterable[object], limit: int = 30) -> str:
     """How often each name occurs, as "'a' x 5, 'b' x 4"."""
     counts = [f"{name!r} x {count}" for name, count in Counter(map(str, names)).items()]
-    return ", ".join(counts[:limit]) + (f" and {len(counts) - limit} more" * (len(counts) > limit))
+    return first_few(counts, limit)
 
 
 def check_choice(name: str, value: object, valid: Collection[str]) -> str:

@@ -14,14 +14,13 @@ from meg_nb.contrasts.difference.testing import Scores
 from meg_nb.dipoles.fields import check_sources, unit_fields
 from meg_nb.dipoles.fit_setup import FitOptions
 from meg_nb.dipoles.sources import locate
-from meg_nb.permutations.engine import family_wise_p
+from meg_nb.permutations.engine import LEVEL, family_wise_p
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
-from meg_nb.readout.blind_filters import source_rows, trial_reducer
+from meg_nb.readout.blind_filters import nulling, source_rows, trial_reducer
 from meg_nb.support.checks import Array, collecting_warnings, warn
 from meg_nb.support.memory import check_memory
 
-LEVEL = 0.05
 _SAME_PLACE = 0.02  # metres between a voxel and the source that it stands for
 _MOST_PLACES = 8
 _SHORTEST = 4  # samples
@@ -87,9 +86,7 @@ class Comparison:
 
     def _source_courses(self, nulled: Array) -> Array:
         """Each source's moment, without the other sources and the whitened columns `nulled`."""
-        basis = np.linalg.qr(nulled)[0]
-        reducer = self.reducer - basis @ (basis.T @ self.reducer)
-        return self._through(source_rows(reducer, self.fields))
+        return self._through(source_rows(nulling(self.reducer, nulled), self.fields))
 
     @cached_property
     def courses(self) -> Array:

@@ -7,10 +7,11 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.contrasts.difference.at_sources import Peak, responses
-from meg_nb.contrasts.difference.comparison import LEVEL, Comparison, Finding
+from meg_nb.contrasts.difference.comparison import Comparison, Finding
 from meg_nb.head.anatomy.atlas import name_places
 from meg_nb.head.anatomy.mri import mni_millimetres
-from meg_nb.support.checks import Array
+from meg_nb.permutations.engine import LEVEL
+from meg_nb.support.checks import Array, capitalised, with_and
 
 _AT_THE_PEAK = 0.12  # of the active window
 _MOMENT, _SECONDS = {"units": "A m"}, {"units": "s"}
@@ -100,7 +101,7 @@ def _spans(result: xr.Dataset, source: int) -> str:
     times = np.round(1000 * schema.values(result, "time")).astype(int)
     edges = zip(times[marks[:-1] > 0], times[marks[1:] < 0], strict=True)
     spans = [f"from {a} to {b} ms" if a < b else f"at {a} ms" for a, b in edges]
-    return " and ".join(filter(None, [", ".join(spans[:-1]), *spans[-1:]]))
+    return with_and(spans)
 
 
 def _amount(one: xr.Dataset, name: str, scale: float, unit: str, words: tuple[str, str]) -> str:
@@ -153,4 +154,4 @@ def answer(result: xr.Dataset) -> str:
             f"out from chance (least p = {float(result['peak_p_fwe'][0]):.2g})."
         )
     is_region = "peak_region" in result
-    return " ".join(one[0].upper() + one[1:] if is_region else f"Sensor {one}" for one in sentences)
+    return " ".join(capitalised(one) if is_region else f"Sensor {one}" for one in sentences)

@@ -45,6 +45,10 @@ class Design:
     def contrast(self) -> Array:
         return self.contrasts(self.values)
 
+    def ties(self, contrasts: Array) -> Array:
+        """Which of these are the observed contrast, or its mirror image."""
+        return np.asarray(np.abs(contrasts @ self.contrast) > 1 - 1e-12)
+
     @cached_property
     def weights(self) -> Array:
         """Two rows that give the responses at the two levels: for labels, the two averages."""

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from meg_nb import schema
 from meg_nb.contrasts.difference import description
-from meg_nb.contrasts.difference.comparison import LEVEL, Comparison
+from meg_nb.contrasts.difference.comparison import Comparison
 from meg_nb.contrasts.difference.design import Design, numbers_of, of_conditions, of_numbers
 from meg_nb.permutations.arrangements import check_permutations, orderings
-from meg_nb.permutations.engine import PermutationTest
+from meg_nb.permutations.engine import LEVEL, PermutationTest
 from meg_nb.preparation.cleaning.clean import cleaned
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.signal.bands import Band, band_edges
@@ -158,7 +158,7 @@ class DifferenceTest:
             self._comparison = comparison = Comparison(ds, design, options, sources)
         scores = comparison.scores
         self.permutations = PermutationTest(scores, rows, "greater", observed=scores.observed)
-        least = np.mean(np.abs(design.contrasts(rows) @ design.contrast) > 1 - 1e-12)
+        least = design.ties(design.contrasts(rows)).mean()
         if options.permutations and least > LEVEL:
             remedy = "more trials" if len(rows) <= options.permutations else "more permutations"
             warn(f"No p can be below {least:.2g} here. The test needs {remedy}.")

@@ -44,7 +44,7 @@ class Scores:
         contrasts = self.design.contrasts(rows)
         scores = self._scores(contrasts)
         # The observed labels and their mirror image must tie even in single precision.
-        scores[np.abs(contrasts @ self.design.contrast) > 1 - 1e-12] = self.observed
+        scores[self.design.ties(contrasts)] = self.observed
         return scores
 
     def split(self, cells: Array) -> tuple[Array, Array, Array]:

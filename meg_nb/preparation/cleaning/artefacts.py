@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.support.checks import Array, counted
+from meg_nb.support.checks import Array, counted, first_few
 
 NOTHING = "No artefact was found."
+_NAMED = 6  # the most that a sentence lists
 _UNEVEN = 0.01  # the chance of so uneven a loss, below which it is told
 
 
@@ -66,15 +67,17 @@ class Artefacts:
         names, labels = schema.values(ds, "sensor"), ds["trial"].values
         lines = []
         if self.sensors:
-            listed = _some([f"{names[at]} ({why})" for at, why in self.sensors.items()])
+            listed = first_few([f"{names[at]} ({why})" for at, why in self.sensors.items()], _NAMED)
             lines.append(f"{counted(len(self.sensors), 'sensor')} left out: {listed}.")
         if self.trials:
-            listed = _some([f"trial {labels[at]} ({why})" for at, why in self.trials.items()])
+            listed = first_few(
+                [f"trial {labels[at]} ({why})" for at, why in self.trials.items()], _NAMED
+            )
             lines.append(f"{len(self.trials)} of {len(labels)} trials left out: {listed}.")
         if self.spans:
             times = schema.values(ds, "time")
-            listed = _some(
-                [f"from {times[at]:.4g} s ({why})" for (at, _), why in self.spans.items()]
+            listed = first_few(
+                [f"from {times[at]:.4g} s ({why})" for (at, _), why in self.spans.items()], _NAMED
             )
             seconds = sum(stop - start for start, stop in self.spans) / schema.sampling_rate(times)
             lines.append(f"{seconds:.3g} s of the record left out: {listed}.")
@@ -100,7 +103,3 @@ class Artefacts:
                     f"{others:.0%} of theirs, so a difference between them may be the artefacts'."
                 )
         return sentences
-
-
-def _some(items: list[str], most: int = 6) -> str:
-    return ", ".join(items[:most]) + f" and {len(items) - most} more" * (len(items) > most)

@@ -17,8 +17,10 @@ from meg_nb.support.memo import Memo, digest
 from meg_nb.support.tasks import one_blas_thread, progress_bar
 
 _VALUES_AT_ONCE = 2_000_000
-_DEPENDS_ON = ("time", "sensor", "sensor_type", "n_averaged", "between", "reference")
-_DEPENDS_ON += ("reference_type", "coil_position", "coil_normal", "coil_weight", "coil_mixing")  # type: ignore[assignment]
+_DEPENDS_ON = (
+    *("time", "sensor", "sensor_type", "n_averaged", "between", "reference", "reference_type"),
+    *("coil_position", "coil_normal", "coil_weight", "coil_mixing"),
+)
 _NOT_FINITE = "Artefacts were not looked for, since some values are NaN or infinite."
 _found: Memo[Artefacts] = Memo(4)  # a megabyte or two each
 

@@ -11,7 +11,7 @@ from meg_nb.plots.style import Chart, compose
 from meg_nb.readout.significant import nearest_voxels
 from meg_nb.settings.comparing import shown_kind
 from meg_nb.settings.state import DIFFERENCE
-from meg_nb.support.checks import collecting_warnings
+from meg_nb.support.checks import capitalised, collecting_warnings
 from meg_nb.widgets.analysis import Analysis
 from meg_nb.widgets.kit.live_figure import LiveFigure
 from meg_nb.widgets.live_panel import Panel, paragraphs
@@ -54,9 +54,7 @@ class BothCurves(Panel):
         name = link(head.regions.phrases[voxel], head.points[voxel])["text"]
         with collecting_warnings():  # the test has given them
             curves = analysis.both_courses(result, voxel)
-        return conditions_chart(
-            curves, f"{name[:1].upper()}{name[1:]} (times not tested)"
-        ), _ELSEWHERE
+        return conditions_chart(curves, f"{capitalised(name)} (times not tested)"), _ELSEWHERE
 
     def prepare(self, analysis: Analysis) -> None:
         self._chart(analysis)

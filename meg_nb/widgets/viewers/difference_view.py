@@ -4,16 +4,12 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.contrasts.difference.comparison import LEVEL
 from meg_nb.contrasts.difference.description import predicate
+from meg_nb.permutations.engine import LEVEL
 from meg_nb.plots.brain.overlay import Head
 from meg_nb.readout.significant import nearest_voxels
-from meg_nb.support.checks import counted
+from meg_nb.support.checks import capitalised, counted
 from meg_nb.widgets.viewers.place_links import Part, link, words
-
-
-def _capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
 
 
 def about_difference(result: xr.Dataset, head: Head | None) -> list[Part]:
@@ -26,7 +22,7 @@ def about_difference(result: xr.Dataset, head: Head | None) -> list[Part]:
     names = head.name(schema.positions(result, "peak_")).phrases
     places, parts = head.points[nearest_voxels(result, "peak_")], []
     for peak in map(int, peaks):
-        name = _capital(names[peak] or result["peak_region"].values[peak])
+        name = capitalised(names[peak] or result["peak_region"].values[peak])
         parts += [link(str(name), places[peak], round(float(result["peak_latency"][peak]), 6))]
         parts += [words(f" {predicate(result, peak)}. ")]
     return parts

@@ -7,7 +7,8 @@ import ipywidgets as w
 import numpy as np
 import xarray as xr
 
-from meg_nb.groups.inference import LEVEL, group_test
+from meg_nb.groups.inference import group_test
+from meg_nb.permutations.engine import LEVEL
 from meg_nb.plots.brain.overlay import Head
 from meg_nb.plots.diagnostics.people import courses_chart, outliers, people_chart, samples_of
 from meg_nb.plots.style import compose
