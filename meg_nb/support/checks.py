@@ -3,17 +3,26 @@
 import inspect
 import math
 import numbers
+import sysconfig
+import traceback
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_LIBRARIES = (
+    "<frozen ",
+    str(Path(np.__file__).parents[1]),
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+)
 
 
 class MegWarning(UserWarning):
@@ -34,15 +43,22 @@ def collecting_warnings() -> Iterator[list[str]]:
         _heard.reset(token)
 
 
+def _is_users(frame: FrameType) -> bool:
+    """Neither ours, nor a library's that stands between: a decorator's, or `ds.pipe`."""
+    is_ours = frame.f_globals.get("__name__", "").split(".")[0] == "meg_nb"
+    return not is_ours and not frame.f_code.co_filename.startswith(_LIBRARIES)
+
+
 def warn(message: str) -> None:
-    """Attributed to the first line outside the package, which is the user's."""
+    """Attributed to the user's line; if a library made the call by itself, to that library's."""
     if (heard := _heard.get()) is not None:
         heard.append(message)
         return
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("meg_nb."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, MegWarning, stacklevel=level)
+    frames = [frame for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    names = [frame.f_globals.get("__name__", "") for frame in frames]
+    caller = max(at for at, name in enumerate(names) if name.startswith("meg_nb.")) + 1
+    level = next((at for at, frame in enumerate(frames) if _is_users(frame)), caller)
+    warnings.warn(message, MegWarning, stacklevel=level + 1)
 
 
 def counted(count: int, noun: str) -> str:

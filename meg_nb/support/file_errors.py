@@ -1,10 +1,12 @@
 """Errors that name the file."""
 
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from meg_nb.support.files import PathLike
+from meg_nb.support.wording import worded
 
 
 class FileError(ValueError):
@@ -16,6 +18,17 @@ def begins_with(path: Path, start: bytes) -> bool:
         return False
     with path.open("rb") as file:
         return file.read(len(start)) == start
+
+
+def _reason(error: Exception) -> str:
+    """Our own refusals and the system's are written for people; a reader's crash is not."""
+    if not str(error):
+        return "."
+    raised_in = list(traceback.walk_tb(error.__traceback__))[-1][0].f_globals.get("__name__", "")
+    is_ours = isinstance(error, ValueError) and raised_in.startswith("meg_nb.")
+    if is_ours or isinstance(error, OSError):
+        return f": {error}"
+    return worded(f": {error}\n", page=".\n").removesuffix("\n")
 
 
 @contextmanager
@@ -38,7 +51,7 @@ def reading(name: PathLike, what: str, *, quiet: bool = True) -> Iterator[Path]:
         raise
     except Exception as error:  # readers of damaged files raise nearly anything
         raise FileError(
-            f"Cannot read {path} as {what}: {str(error) or type(error).__name__}\n"
+            f"Cannot read {path} as {what}{_reason(error)}\n"
             "If the file is cut short or of another kind, copy or export it again."
         ) from error
 

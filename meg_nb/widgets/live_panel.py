@@ -10,6 +10,7 @@ import ipywidgets as w
 import numpy as np
 
 from meg_nb.support.checks import collecting_warnings, warn
+from meg_nb.support.wording import on_page
 from meg_nb.widgets import controls
 from meg_nb.widgets.analysis import Analysis
 from meg_nb.widgets.kit.jobs import Job, Lane, Stopped, event_loop
@@ -38,7 +39,8 @@ def framed(*children: w.Widget) -> list[w.Widget]:
 
 
 def paragraphs(texts: Iterable[str], kind: str) -> str:
-    return "".join(f'<p class="meg-{kind}">{escape(text)}</p>' for text in dict.fromkeys(texts))
+    said = dict.fromkeys(filter(None, map(on_page, texts)))
+    return "".join(f'<p class="meg-{kind}">{escape(text)}</p>' for text in said)
 
 
 def _busy(label: str, job: Job | None = None) -> str:

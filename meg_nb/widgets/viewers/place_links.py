@@ -15,6 +15,7 @@ from meg_nb.plots.tables import with_unit
 from meg_nb.readout.peaks import peaks
 from meg_nb.readout.regions import regions
 from meg_nb.support.checks import Array
+from meg_nb.support.wording import on_page
 from meg_nb.widgets.kit.scripted_widget import Pointer, Pointing, script
 
 Part = dict[str, Any]
@@ -46,7 +47,7 @@ class Places(Pointing):
         self.on_msg(lambda *_: seen())
 
     def say(self, sentence: Sequence[Part], note: str = "") -> None:
-        self._content = {"sentence": list(sentence), "note": note}
+        self._content = {"sentence": list(sentence), "note": on_page(note)}
 
     def show_peaks(self, head: Head, result: xr.Dataset, variable: str = "activity") -> None:
         table = peaks(result, n=_MOST_ROWS, variable=variable)
