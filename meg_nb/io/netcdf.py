@@ -5,9 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.io import checksum
+from meg_nb.io.hdf5_writing import write_netcdf
 from meg_nb.support.file_errors import FileError, begins_with, reading
 from meg_nb.support.files import PathLike, replacing
 from meg_nb.support.memory import check_memory
@@ -15,7 +18,7 @@ from meg_nb.support.memory import check_memory
 FORMAT = 1
 _VERSION = "meg_nb_format"
 _EXTRAS = "meg_nb_attrs"  # JSON for the attrs that netCDF would change or refuse
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+_COLUMN = "meg_nb_column"  # how to restore a column from pandas, which netCDF has no type for
 _CODED = ("coordinates", "scale_factor", "add_offset", "missing_value", "dtype", "calendar")
 
 
@@ -71,11 +74,46 @@ def _decode(attrs: dict[Any, Any]) -> dict[Any, Any]:
     return plain | _from_json(json.loads(plain.pop(_EXTRAS))) if _EXTRAS in plain else plain
 
 
+def _as_plain(variable: xr.Variable) -> xr.Variable:
+    """A column of a table, such as a category or text with gaps, as numbers or text."""
+    if variable.ndim != 1 or (isinstance(variable.dtype, np.dtype) and variable.dtype.kind != "O"):
+        return variable
+    column = pd.Series(variable.data)
+    missing = column.isna().to_numpy()
+    how: dict[str, Any] = {"type": str(variable.dtype), "missing": np.flatnonzero(missing)}
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        how |= {"categories": column.cat.categories.tolist(), "ordered": column.cat.ordered}
+    elif isinstance(variable.dtype, np.dtype) and not missing.any():
+        return variable
+    known = np.array(column[~missing].tolist())
+    values = np.zeros(len(column), known.dtype)
+    if known.dtype.kind in "iuf" and missing.any():
+        values = np.full(len(column), np.nan)
+    values[~missing] = known
+    return xr.Variable(variable.dims, values, variable.attrs | {_COLUMN: how})
+
+
+def _as_column(variable: xr.Variable) -> xr.Variable:
+    attrs = dict(variable.attrs)
+    how, values = attrs.pop(_COLUMN), variable.values.astype(object)
+    values[how["missing"]] = np.nan
+    if "categories" in how:
+        column = pd.Categorical(values, how["categories"], how["ordered"])
+        return xr.Variable(variable.dims, column, attrs)
+    kept = values if how["type"] == "object" else pd.array(values, how["type"])
+    return xr.Variable(variable.dims, kept, attrs)
+
+
+def _with_variables(ds: xr.Dataset, changed: dict[Any, xr.Variable]) -> xr.Dataset:
+    coords = {name: one for name, one in changed.items() if name in ds.coords}
+    return ds.assign_coords(coords).assign({n: v for n, v in changed.items() if n not in coords})
+
+
 def save(ds: xr.Dataset, path: PathLike) -> None:
     """Write a dataset or result as netCDF, which `load` opens again identically.
 
     Plain `xarray.open_dataset` reads the file too. An existing file is replaced only once the
-    new one is complete.
+    new one is complete. The file ends with a checksum, by which `load` refuses a damaged one.
 
     Parameters
     ----------
@@ -88,28 +126,25 @@ def save(ds: xr.Dataset, path: PathLike) -> None:
         raise TypeError(
             f"mn.save writes datasets, not {type(ds).__name__}. For a table, use mn.to_csv."
         )
-    stored = ds.copy().drop_encoding()
+    plain = {name: new for name, old in ds.variables.items() if (new := _as_plain(old)) is not old}
+    stored = _with_variables(ds, plain).copy().drop_encoding()
     stored.attrs = _encode(ds.attrs) | {_VERSION: FORMAT}
     for variable in stored.variables.values():
         variable.attrs = _encode(variable.attrs)
     with replacing(path) as scratch:
-        # The threaded scheduler, since a cluster's workers may not see this machine's disk.
-        if stored.chunks:
-            import dask
-
-            with dask.config.set(scheduler="threads"):
-                stored.to_netcdf(scratch, engine="h5netcdf")
-        else:
-            stored.to_netcdf(scratch, engine="h5netcdf")
+        write_netcdf(stored, scratch)
+        checksum.seal(scratch)
 
 
 def is_saved_file(name: PathLike) -> bool:
     """MAT 7.3 files are HDF5 too, but begin with a header of their own."""
-    return begins_with(Path(name).expanduser(), _HDF5)
+    path = Path(name).expanduser()
+    return begins_with(path, checksum.HDF5) or checksum.is_sealed(path)
 
 
 def open_saved(name: PathLike, lazy: bool) -> xr.Dataset:
     with reading(name, "a meg_nb file", quiet=False) as path:
+        checksum.verify(path)
         ds = xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
         try:
             _check_version(path, ds.attrs.get(_VERSION))
@@ -124,15 +159,18 @@ def open_saved(name: PathLike, lazy: bool) -> xr.Dataset:
     ds.attrs = _decode(ds.attrs)
     for variable in ds.variables.values():
         variable.attrs, variable.encoding = _decode(variable.attrs), {}
-    return ds
+    columns = {name: _as_column(one) for name, one in ds.variables.items() if _COLUMN in one.attrs}
+    return _with_variables(ds, columns) if columns else ds
 
 
 def saved_attrs(name: PathLike) -> dict[Any, Any]:
-    """Without reading the arrays, or their descriptions."""
+    """Without parsing the arrays, or their descriptions."""
     import h5netcdf  # type: ignore[import-untyped]
 
-    with reading(name, "a meg_nb file", quiet=False) as path, h5netcdf.File(path) as file:
-        return _decode(dict(file.attrs))
+    with reading(name, "a meg_nb file", quiet=False) as path:
+        checksum.verify(path)
+        with h5netcdf.File(path) as file:
+            return _decode(dict(file.attrs))
 
 
 def _check_version(path: Path, version: object) -> None:

@@ -1,12 +1,16 @@
 """Atomic writes and the cache folder."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+_REMEDIES = dict.fromkeys(
+    (errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "Make room, or choose another disk."
+) | {errno.ENAMETOOLONG: "Choose a shorter name."}
 
 
 @contextmanager
@@ -23,8 +27,15 @@ def replacing(path: PathLike) -> Iterator[Path]:
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(target)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, scratch, str(scratch)):
+            raise
+        remedy = _REMEDIES.get(error.errno, "Choose a place where you may write.")
+        told = f"Cannot write {target}: {os.strerror(error.errno)}. Nothing was replaced. {remedy}"
+        raise type(error)(error.errno, told) from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def cache_folder() -> Path:

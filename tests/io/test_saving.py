@@ -83,12 +83,11 @@ def test_newer_and_foreign_files_are_refused(small, tmp_path):
 
 
 def test_an_interrupted_write_leaves_the_old_file(small, tmp_path, monkeypatch):
-    def interrupted(self, path, **options):
-        path.write_bytes(b"half")
+    def interrupted(self, store, **options):
         raise KeyboardInterrupt
 
     mn.save(small, tmp_path / "a.nc")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", interrupted)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", interrupted)
     with pytest.raises(KeyboardInterrupt):
         mn.save(small.isel(trial=0), tmp_path / "a.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["a.nc"]
