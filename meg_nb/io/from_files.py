@@ -17,7 +17,7 @@ from meg_nb.io.from_arrays import from_arrays
 from meg_nb.io.recording import Recording
 from meg_nb.io.steps.events import in_samples, name_events, timeline_of
 from meg_nb.io.steps.sensors import without_broken_companions
-from meg_nb.io.steps.trials import Cutting, around_events, gaps_for
+from meg_nb.io.steps.trials import Cutting, around_events, checked_events, gaps_for
 from meg_nb.io.tables import columns
 from meg_nb.io.tables.cells import Cells, read_cells
 from meg_nb.signal.bands import Band
@@ -189,13 +189,14 @@ def from_files(
     if events is None:
         return ds
     sensors = Sensors(schema.values(ds, "sensor"), schema.sensor_types(ds))
-    whole = Recording(schema.values(ds, "data"), schema.values(ds, "time"), sensors)
+    whole = Recording(schema.values(ds, "data"), schema.values(ds, "time"), sensors, attrs=ds.attrs)
     timeline_of(whole)
     listed = in_samples(whole.times, *columns.read_events_table(events, decimal, encoding))
-    named = name_events(listed, event_id)
+    whole, named = checked_events(whole, name_events(listed, event_id), cutting)
     (gaps,) = gaps_for([(whole, named)], cutting.epoch)
     cut = around_events(whole, named, cutting.epoch, gaps=gaps).to_dataset()
-    return without_broken_companions(ds.drop_dims(["time", "trial"]).assign(cut.data_vars))
+    ds = ds.drop_dims(["time", "trial"]).assign(cut.data_vars).assign_attrs(cut.attrs)
+    return without_broken_companions(ds)
 
 
 def _rows(found: dict[str, Any], names: Any, count: int, file: PathLike) -> Array:

@@ -19,9 +19,11 @@ from meg_nb.io.steps.projectors import project, projection
 from meg_nb.io.steps.sensors import inspected, keep_usable, without_broken_companions
 from meg_nb.io.steps.trials import Cutting, cut_trials, events_to_cut, gaps_for, storage_for
 from meg_nb.signal.bands import Band
-from meg_nb.support.checks import tally
+from meg_nb.support.checks import tally, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.file_errors import naming
+
+Item = tuple[str | None, Any]  # a condition, if a dict gave one, and a path or an MNE object
 
 
 @documented(see=("check", "scan"))
@@ -114,7 +116,10 @@ def load(
     from meg_nb.io.steps.noise import read_noise
 
     head = read_head_inputs(forward, trans, bem, mri)
-    recording = join(*_trials_of_each(source, cutting), head.forward)
+    runs, labels = _trials_of_each(source, cutting)
+    least_rank = min(run.attrs.get("rank", len(run.sensors.names)) for run in runs)
+    recording = join(runs, labels, head.forward)
+    del runs
     if progress and events is not None:
         print(f"Trials: {tally(recording.conditions)}.")
     noise = read_noise(noise_cov, band, recording.attrs.get("compensation"))
@@ -126,7 +131,7 @@ def load(
     ds = project(ds, projectors)
     if recording.runs:
         ds = to_one_position(ds, recording, projection(projectors, recording.sensors.names)[0])
-    return inspected(schema.validate(without_broken_companions(ds)))
+    return inspected(schema.validate(without_broken_companions(ds)), least_rank)
 
 
 def _trials_of_each(source: Any, cutting: Cutting) -> tuple[list[Recording], list[str]]:
@@ -137,13 +142,13 @@ def _trials_of_each(source: Any, cutting: Cutting) -> tuple[list[Recording], lis
         return naming(item) if isinstance(item, str | os.PathLike) else nullcontext()
 
     runs, origins, session = [], [], 0
-    for condition, item in _items(source):
+    for condition, item in _without_later_parts(_items(source)):
         is_path = isinstance(item, str | os.PathLike)
         # Separate averages and named conditions belong to one session; other files each start one.
         session += not session or (condition is None and (is_path or not hasattr(item, "nave")))
         for whole in read_recordings(item):
             with named(item):
-                runs.append((whole, events_to_cut(whole, cutting)))
+                runs.append(events_to_cut(whole, cutting))
             origins.append((item, is_path, condition, session))
     if not runs:
         raise ValueError("There is nothing to load: no file holds a recording or an average.")
@@ -161,8 +166,26 @@ def _trials_of_each(source: Any, cutting: Cutting) -> tuple[list[Recording], lis
     return recordings, labels
 
 
-def _items(source: Any) -> list[tuple[str | None, Any]]:
-    items: list[tuple[str | None, Any]] = [(None, source)]
+def _without_later_parts(items: list[Item]) -> list[Item]:
+    """Each part of a split file is read once, by way of the first."""
+    from meg_nb.io.readers.split_files import earlier_part, later_parts
+
+    paths = [
+        Path(item).expanduser() if isinstance(item, str | os.PathLike) else None
+        for _, item in items
+    ]
+    later = later_parts(filter(None, paths))
+    for path in filter(None, paths):
+        if path not in later and (earlier := earlier_part(path)):
+            warn(
+                f"{path} is a later part of a split file, so the recording's start is left out. "
+                f"It follows {earlier.name}: load the first part, which leads to the rest."
+            )
+    return [item for item, path in zip(items, paths, strict=True) if path not in later]
+
+
+def _items(source: Any) -> list[Item]:
+    items: list[Item] = [(None, source)]
     if isinstance(source, Mapping):
         items = [(str(name), item) for name, value in source.items() for _, item in _items(value)]
     elif isinstance(source, list | tuple):

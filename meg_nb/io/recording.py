@@ -1,6 +1,6 @@
 """A recording as every reader delivers it, before it becomes a dataset."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -39,6 +39,15 @@ class StoredTrials:
 
 
 @dataclass(frozen=True, eq=False)
+class Marks:
+    """The annotations that were taken for bad spans and seams."""
+
+    names: Collection[str]
+    doubtful: Sequence[str]  # those that may be conditions
+    without: Callable[[Collection[str]], "Timeline"]  # if some of them are
+
+
+@dataclass(frozen=True, eq=False)
 class Timeline:
     """What a continuous record says about its own course."""
 
@@ -48,6 +57,7 @@ class Timeline:
     triggers: Sequence[str] = ()  # the channels that events="trigger" reads
     first_sample: int = 0  # where MNE's events count from
     trials: StoredTrials | None = None  # what is cut if no events are given
+    marks: Marks | None = None
 
 
 @dataclass(frozen=True, eq=False)

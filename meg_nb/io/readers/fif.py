@@ -2,6 +2,7 @@
 
 import gzip
 import struct
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import mne
@@ -14,6 +15,7 @@ from meg_nb.support.file_errors import FileError, begins_with
 
 _GZIP = b"\x1f\x8b"
 _FIF = struct.pack(">iii", FIFF.FIFF_FILE_ID, FIFF.FIFFT_ID_STRUCT, 20)
+_END, _LONGEST_TAG = -1, 4096
 _FIF_CONTENTS = {
     FIFF.FIFFB_MNE_EPOCHS: "epochs",
     FIFF.FIFFB_EVOKED: "averages",
@@ -26,26 +28,35 @@ _FIF_CONTENTS = {
 }
 
 
-def fif_content(path: Path) -> str | None:
-    """What a FIF file holds; None for other files. Refuses one that is cut short."""
+def fif_tags(path: Path, wanted: Collection[int]) -> Iterator[tuple[int, bytes]]:
+    """Each tag's kind, with its content if it is wanted; none if this is no FIF file."""
     if path.is_dir():
-        return None
+        return
     with gzip.open(path) if begins_with(path, _GZIP) else path.open("rb") as file:
         if file.read(len(_FIF)) != _FIF:
-            return None
+            return
         file.seek(0)
-        blocks, depth = set(), 0
         while len(header := file.read(16)) == 16:
             kind, _, size, following = struct.unpack(">iiii", header)
             end = file.tell() + max(size, 0)
-            if kind == FIFF.FIFF_BLOCK_START:
-                blocks.add(int.from_bytes(file.read(4)))
-            depth += (kind == FIFF.FIFF_BLOCK_START) - (kind == FIFF.FIFF_BLOCK_END)
+            yield kind, file.read(min(max(size, 0), _LONGEST_TAG)) if kind in wanted else b""
             if following == FIFF.FIFFV_NEXT_NONE:
-                break
+                yield _END, b""
+                return
             file.seek(max(following, end))
+
+
+def fif_content(path: Path) -> str | None:
+    """What a FIF file holds; None for other files. Refuses one that is cut short."""
+    blocks, depth, kind = set(), 0, None
+    for kind, content in fif_tags(path, [FIFF.FIFF_BLOCK_START]):
+        if kind == FIFF.FIFF_BLOCK_START:
+            blocks.add(int.from_bytes(content[:4]))
+        depth += (kind == FIFF.FIFF_BLOCK_START) - (kind == FIFF.FIFF_BLOCK_END)
+    if kind is None:
+        return None
     if depth > 0 or not blocks:
-        if len(header) == 16 and not depth:
+        if kind == _END and not depth:
             return "other"
         raise FileError(f"{path} is cut short: it ends in the middle. Copy or export it again.")
     return next((name for block, name in _FIF_CONTENTS.items() if block in blocks), "other")

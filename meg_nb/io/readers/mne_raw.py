@@ -1,5 +1,6 @@
 """The samples and the timeline of MNE's Raw, which stays on disk until trials are cut."""
 
+from collections.abc import Collection
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from meg_nb.io.recording import Stretch, Timeline, trigger_lines
+from meg_nb.io.readers.marks import mark_names
+from meg_nb.io.recording import Marks, Stretch, Timeline, trigger_lines
 from meg_nb.support.checks import Array
 
 
@@ -32,24 +34,32 @@ class RawData:
         return RawData(self._raw, np.r_[self._picks, other._picks])
 
 
-def raw_timeline(raw: Any) -> Timeline:
+def raw_timeline(raw: Any, conditions: Collection[str] = ()) -> Timeline:
+    """`conditions` are annotations that are events, even if they are named like a bad span."""
+    marks, doubtful = mark_names(raw.annotations, conditions)
     events, codes = mne.events_from_annotations(raw, None, regexp=None, verbose="error")
     labels = {code: str(name) for name, code in codes.items()}
-    events = events[[not labels[code].lower().startswith(("bad", "edge")) for code in events[:, 2]]]
+    events = events[[labels[code] not in marks for code in events[:, 2]]]
     annotations = events[:, 0] - raw.first_samp, [labels[code] for code in events[:, 2]]
     channels = {name: partial(_channel, raw, at) for at, name in enumerate(raw.ch_names)}
     lines = [raw.ch_names[at] for at in mne.pick_types(raw.info, meg=False, stim=True)]
-    triggers = trigger_lines(raw.ch_names, lines)
-    return Timeline(_good_stretches(raw), annotations, channels, triggers, raw.first_samp)
+    return Timeline(
+        _good_stretches(raw, [note for note in raw.annotations if note["description"] in marks]),
+        annotations,
+        channels,
+        trigger_lines(raw.ch_names, lines),
+        raw.first_samp,
+        marks=Marks(marks, doubtful, partial(raw_timeline, raw)),
+    )
 
 
 def _channel(raw: Any, at: int) -> Array:
     return np.asarray(raw.get_data([at], verbose="error")[0])
 
 
-def _bad_samples(raw: Any) -> Array:
+def _bad_samples(raw: Any, marks: list[Any]) -> Array:
     bad = np.zeros(raw.n_times, dtype=bool)
-    for note in raw.annotations:
+    for note in marks:
         if note["description"].lower().startswith("bad") and note["duration"] > 0:
             start = (note["onset"] - raw.first_time) * raw.info["sfreq"]
             stop = start + note["duration"] * raw.info["sfreq"]
@@ -57,12 +67,12 @@ def _bad_samples(raw: Any) -> Array:
     return bad
 
 
-def _seams(raw: Any) -> Array:
+def _seams(raw: Any, marks: list[Any]) -> Array:
     """Samples at which separate stretches of recording were joined."""
     onsets = [
         round((note["onset"] - raw.first_time) * raw.info["sfreq"])
-        for note in raw.annotations
-        if note["description"].lower().startswith(("edge", "bad")) and note["duration"] == 0
+        for note in marks
+        if note["duration"] == 0
     ]
     return np.array([*onsets, *clock_jumps(raw)], dtype=int)
 
@@ -76,8 +86,8 @@ def clock_jumps(raw: Any) -> Array:
     return np.empty(0, int)
 
 
-def _good_stretches(raw: Any) -> list[Stretch]:
-    bad = _bad_samples(raw)
-    edges = np.unique([0, *(1 + np.flatnonzero(np.diff(bad))), *_seams(raw), raw.n_times])
+def _good_stretches(raw: Any, marks: list[Any]) -> list[Stretch]:
+    bad = _bad_samples(raw, marks)
+    edges = np.unique([0, *(1 + np.flatnonzero(np.diff(bad))), *_seams(raw, marks), raw.n_times])
     edges = edges[(edges >= 0) & (edges <= raw.n_times)]
     return [(int(start), int(stop)) for start, stop in pairwise(edges) if not bad[start]]

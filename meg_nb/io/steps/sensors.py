@@ -89,14 +89,17 @@ def without_broken_companions(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
-def inspected(ds: xr.Dataset) -> xr.Dataset:
-    """Refuse NaNs, name flat sensors, and note the rank."""
+def inspected(ds: xr.Dataset, least_rank: float = np.inf) -> xr.Dataset:
+    """Refuse NaNs, name flat sensors and faulty trials, and note the rank.
+
+    `least_rank` is the least that any run's header gives. Together, runs may have more.
+    """
     selection = select(ds, np.arange(ds.sizes["trial"]))
     for note in selection.notes:
         warn(note)
-    if selection.rank < ds.attrs.get("rank", 0):
+    if selection.rank < (implied := min(ds.attrs.get("rank", 0), least_rank)):
         warn(
-            f"The data have rank {selection.rank}, where the header implies {ds.attrs['rank']}, as "
+            f"The data have rank {selection.rank}, where the header implies {implied}, as "
             "after ICA. Analyses stay within the true rank."
         )
     return ds.assign_attrs(rank=selection.rank)

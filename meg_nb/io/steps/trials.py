@@ -8,7 +8,14 @@ import numpy as np
 
 from meg_nb import schema
 from meg_nb.io.recording import Events, Recording, Stretch
-from meg_nb.io.steps.events import find_events, name_events
+from meg_nb.io.steps.events import (
+    are_its_own,
+    find_events,
+    name_events,
+    timing_doubt,
+    with_named_conditions,
+    without_twins,
+)
 from meg_nb.io.steps.storage import Storage
 from meg_nb.signal.bands import Band, check_band
 from meg_nb.signal.filtering import band_attrs, filter_array, settling_time
@@ -41,11 +48,24 @@ class Cutting:
                 raise ValueError("trigger_mask needs events='trigger', or a channel's name.")
 
 
-def events_to_cut(recording: Recording, cutting: Cutting) -> Events | None:
+def events_to_cut(recording: Recording, cutting: Cutting) -> tuple[Recording, Events | None]:
+    """With the recording, which notes any doubt about them."""
     if cutting.events is None:
-        return None
+        return recording, None
+    recording = with_named_conditions(recording, cutting.events, cutting.event_id)
     events = find_events(recording, cutting.events, cutting.event_id, cutting.trigger_mask)
-    return name_events(events, cutting.event_id)
+    events = name_events(events, cutting.event_id)
+    return checked_events(recording, events, cutting)
+
+
+def checked_events(
+    recording: Recording, events: Events, cutting: Cutting
+) -> tuple[Recording, Events]:
+    first, last = _offsets(cutting.epoch, recording.rate)
+    if not are_its_own(recording, cutting.events):
+        doubt = timing_doubt(recording, events[0], last - first)
+        recording = recording.doubting(doubt) if doubt else recording
+    return without_twins(recording, events, last - first)
 
 
 def storage_for(runs: Sequence[tuple[Recording, Events | None]], cutting: Cutting) -> Storage:
@@ -229,7 +249,8 @@ def around_events(
     if not usable:
         raise ValueError(
             f"None of the {count} trials lies within the good part of the record. "
-            "Check that epoch and the onsets are in seconds, and the spans marked bad."
+            "Check that epoch and the onsets are in seconds, that events in samples are at the "
+            "record's sampling rate, and the spans marked bad."
         )
     if len(usable) < count:
         recording = recording.doubting(

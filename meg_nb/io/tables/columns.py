@@ -258,6 +258,16 @@ def read_places_table(cells: Cells) -> dict[str, Any]:
     return found
 
 
+def _named_or_coded(table: Table) -> list[str]:
+    """BIDS writes n/a for no name, and an event's `value` then tells what it is."""
+    names = table.column("condition").words()
+    codes = [at for at, heading in enumerate(table.header.text[0]) if _role_rank(heading)]
+    if "n/a" not in names or not codes:
+        return names
+    pairs = zip(names, table.body[:, codes[0] : codes[0] + 1].words(), strict=True)
+    return [code if name == "n/a" else name for name, code in pairs]
+
+
 def read_events_table(
     name: PathLike, decimal: str | None = None, encoding: str | None = None
 ) -> tuple[Array, list[str]]:
@@ -271,7 +281,7 @@ def read_events_table(
         if len(others) > 1:
             table.need("condition")
         return onsets, ["all"] * len(onsets)
-    labels = table.column("condition").words()
+    labels = _named_or_coded(table)
     if len({label.casefold() for label in labels}) < len(set(labels)):
         raise table.body.fault(
             f"the conditions {listing(sorted(set(labels)))} differ only in case. Spell them alike."
