@@ -58,6 +58,7 @@ class Timeline:
     first_sample: int = 0  # where MNE's events count from
     trials: StoredTrials | None = None  # what is cut if no events are given
     marks: Marks | None = None
+    values: Sequence[str] = ()  # of the annotations, as in BIDS; "face/5" asks for one of them
 
 
 @dataclass(frozen=True, eq=False)

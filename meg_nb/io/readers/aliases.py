@@ -7,11 +7,23 @@ from collections.abc import Callable
 from pathlib import Path
 
 from meg_nb.io.recording import Recording
+from meg_nb.support.checks import listing, warn
 
 
 def visible(folder: Path, pattern: str) -> list[Path]:
     """Without hidden files, such as the ._ twin that a Mac writes for each."""
     return sorted(file for file in folder.glob(pattern) if not file.name.startswith("."))
+
+
+def only_run(files: list[Path]) -> Path:
+    """Of a folder's data files. 4D's short runs that locate the head do not count."""
+    runs = [file for file in files if ".COH" not in file.name] or files
+    if len(runs) > 1:
+        warn(
+            f"{runs[0].parent} holds {listing(run.name for run in runs)}, and only the first is "
+            "read. Name the file that you mean."
+        )
+    return runs[0]
 
 
 def read_renamed(

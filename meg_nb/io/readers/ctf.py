@@ -2,6 +2,7 @@
 
 import re
 import struct
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ def is_ctf(path: Path) -> bool:
     return path.suffix.lower() in (".meg4", ".res4") or bool(visible(path, "*.res4"))
 
 
-def read_ctf(path: Path) -> list[Recording]:
+def read_ctf(path: Path, convert: Callable[[Any], Recording] = from_mne) -> list[Recording]:
     folder = (path if path.is_dir() else path.parent).resolve()
     headers = visible(folder, "*.res4")
     headers = [header for header in headers if header.stem == folder.stem] or headers
@@ -33,13 +34,13 @@ def read_ctf(path: Path) -> list[Recording]:
         raise FileError(f"{folder} has {len(headers)} .res4 files, where a CTF folder has one.")
     name = f"{headers[0].stem}.ds"
     if folder.name == name and not any(folder.glob("._*")):
-        return [_read(folder)]
+        return [_read(folder, convert)]
     # MNE needs the folder named as its files are, and reads no head shape beside a Mac's ._ copy.
     files = {f"{name}/{file.name}": file for file in visible(folder, "*") if file.is_file()}
-    return read_renamed(files, lambda scratch: [_read(scratch / name)])
+    return read_renamed(files, lambda scratch: [_read(scratch / name, convert)])
 
 
-def _read(folder: Path) -> Recording:
+def _read(folder: Path, convert: Callable[[Any], Recording]) -> Recording:
     with (folder / f"{folder.stem}.res4").open("rb") as header:
         n_averaged, length, before = _HEADER.unpack(header.read(_HEADER.size))
     # A clock at zero marks where a run was stopped early, but an average has no true clock.
@@ -51,7 +52,7 @@ def _read(folder: Path) -> Recording:
     _mark_bad_spans(raw, folder, length, before, classes)
     if separate:
         raw.annotations.append(starts[1:] / raw.info["sfreq"], 0, "EDGE trial")
-    recording = from_mne(raw)
+    recording = convert(raw)
     if not separate or recording.timeline is None:
         return recording
     labels = [

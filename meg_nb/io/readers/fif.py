@@ -2,8 +2,9 @@
 
 import gzip
 import struct
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
+from typing import Any
 
 import mne
 from mne.io.constants import FIFF
@@ -66,7 +67,7 @@ def is_fif(path: Path) -> bool:
     return fif_content(path) is not None or path.suffix.lower() == ".fif"
 
 
-def read_fif(path: Path) -> list[Recording]:
+def read_fif(path: Path, convert: Callable[[Any], Recording] = from_mne) -> list[Recording]:
     content = fif_content(path)
     if content is None:
         raise FileError(f"{path} does not begin as a FIF file does. Copy or export it again.")
@@ -75,15 +76,15 @@ def read_fif(path: Path) -> list[Recording]:
         raise FileError(f"{path} is a FIF file, but holds no recording.{hint}")
     suffix = ".fif.gz" if begins_with(path, _GZIP) else ".fif"
     if path.name.endswith(suffix):
-        return _read(path, content)
+        return _read(path, content, convert)
     name = f"renamed{suffix}"
-    return read_renamed({name: path}, lambda folder: _read(folder / name, content))
+    return read_renamed({name: path}, lambda folder: _read(folder / name, content, convert))
 
 
-def _read(path: Path, content: str) -> list[Recording]:
+def _read(path: Path, content: str, convert: Callable[[Any], Recording]) -> list[Recording]:
     if content == "raw":
-        return [from_mne(mne.io.read_raw_fif(path, allow_maxshield="yes"))]
+        return [convert(mne.io.read_raw_fif(path, allow_maxshield="yes"))]
     if content == "epochs":
-        return [from_mne(mne.read_epochs(path, proj=False, preload=False))]
+        return [convert(mne.read_epochs(path, proj=False, preload=False))]
     evokeds = mne.read_evokeds(path, proj=False, allow_maxshield="yes")
-    return [from_mne(evoked) for evoked in evokeds if evoked.kind == "average"]
+    return [convert(evoked) for evoked in evokeds if evoked.kind == "average"]

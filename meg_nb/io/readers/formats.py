@@ -9,7 +9,7 @@ from typing import Any
 import mne
 
 from meg_nb.io.readers import bids, bti, ctf, fieldtrip, fif, fil, kit
-from meg_nb.io.readers.aliases import visible
+from meg_nb.io.readers.aliases import only_run, visible
 from meg_nb.io.readers.mne_objects import from_mne
 from meg_nb.io.recording import Recording
 from meg_nb.support.file_errors import FileError, reading
@@ -41,7 +41,7 @@ READERS = {
     "CTF": Reader(ctf.read_ctf, ctf.is_ctf),
     "KIT": Reader(kit.read_kit, kit.is_kit),
     "Artemis123": Reader(lambda path: from_mne(mne.io.read_raw_artemis123(path)), "*.bin"),
-    "BTi/4D": Reader(bti.read_bti, bti.is_bti, in_folder="[ce],rf*"),
+    "BTi/4D": Reader(bti.read_bti, bti.is_bti, in_folder="*[ce],rf*"),
     "CURRY": Reader(lambda path: from_mne(mne.io.read_raw_curry(path)), _CURRY_FILES),
 }
 
@@ -74,8 +74,9 @@ def _read(path: Path) -> list[Recording]:
             return [one.noting("file_format", name) for one in recordings]
     if path.is_dir():
         patterns = {name: one.in_folder for name, one in READERS.items() if one.in_folder}
-        for data in (file for pattern in patterns.values() for file in visible(path, pattern)):
-            return _read(data)
+        for pattern in patterns.values():
+            if files := visible(path, pattern):
+                return _read(only_run(files))
         raise FileError(
             f"The folder {path} holds no CTF, {' or '.join(patterns)} recording. Name a file."
         )

@@ -1,7 +1,9 @@
 """KIT, Yokogawa and Ricoh: a .con or .sqd file."""
 
 import struct
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import mne
 
@@ -15,9 +17,9 @@ def is_kit(path: Path) -> bool:
     return path.suffix.lower() in (".con", ".sqd") or begins_with(path, struct.pack("<ii", 0, 16))
 
 
-def read_kit(path: Path) -> Recording:
+def read_kit(path: Path, convert: Callable[[Any], Recording] = from_mne) -> Recording:
     try:
-        return from_mne(mne.io.read_raw_kit(path, allow_unknown_format=True))
+        return convert(mne.io.read_raw_kit(path, allow_unknown_format=True))
     except TypeError as error:
         if "epochs" not in str(error):
             raise

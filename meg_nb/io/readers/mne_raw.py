@@ -39,7 +39,8 @@ def raw_timeline(raw: Any, conditions: Collection[str] = ()) -> Timeline:
     marks, doubtful = mark_names(raw.annotations, conditions)
     events, codes = mne.events_from_annotations(raw, None, regexp=None, verbose="error")
     labels = {code: str(name) for name, code in codes.items()}
-    events = events[[labels[code] not in marks for code in events[:, 2]]]
+    kept = np.flatnonzero([labels[code] not in marks for code in events[:, 2]])
+    events, values = events[kept], [one.get("bids_value") for one in raw.annotations.extras]
     annotations = events[:, 0] - raw.first_samp, [labels[code] for code in events[:, 2]]
     channels = {name: partial(_channel, raw, at) for at, name in enumerate(raw.ch_names)}
     lines = [raw.ch_names[at] for at in mne.pick_types(raw.info, meg=False, stim=True)]
@@ -50,6 +51,7 @@ def raw_timeline(raw: Any, conditions: Collection[str] = ()) -> Timeline:
         trigger_lines(raw.ch_names, lines),
         raw.first_samp,
         marks=Marks(marks, doubtful, partial(raw_timeline, raw)),
+        values=[str(values[at]) for at in kept] if any(values) else (),
     )
 
 

@@ -54,7 +54,7 @@ def find_events(recording: Recording, events: Any, event_id: Any, mask: int | No
     if not isinstance(events, str):
         array = np.asarray(events)
     elif events == "annotations":
-        return timeline.annotations
+        return _annotations(timeline, event_id)
     elif Path(events).suffix.lower() in (".csv", ".tsv") or recording.info is None:
         return in_samples(recording.times, *read_events_table(events))
     elif not Path(events).suffix:
@@ -70,6 +70,14 @@ def find_events(recording: Recording, events: Any, event_id: Any, mask: int | No
     if array.ndim != 2 or array.shape[1] != 3 or array.dtype.kind not in "iu":
         raise ValueError("An array of events must be MNE's: whole numbers, shaped (event, 3).")
     return array[:, 0].astype(int) - timeline.first_sample, [str(code) for code in array[:, 2]]
+
+
+def _annotations(timeline: Timeline, event_id: Any) -> Events:
+    onsets, labels = timeline.annotations
+    if event_id is None or not timeline.values:
+        return onsets, labels
+    asked, pairs = _names_by_code(event_id), zip(labels, timeline.values, strict=True)
+    return onsets, [finer if (finer := f"{n}/{value}") in asked else n for n, value in pairs]
 
 
 def with_named_conditions(recording: Recording, events: Any, event_id: Any) -> Recording:

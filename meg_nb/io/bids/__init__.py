@@ -1,0 +1,1 @@
+"""BIDS: what names mean, and what sidecar files add to a recording."""
