@@ -1,5 +1,6 @@
 """A person's own MRI, coregistration and BEM, where a BIDS tree has them."""
 
+import glob
 import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -10,9 +11,9 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.transform import Rotation
 
-from meg_nb.batch.people import entities
 from meg_nb.head.anatomy import freesurfer
 from meg_nb.head.geometry import transform
+from meg_nb.io.bids.names import entities
 from meg_nb.io.readers.formats import read_recordings
 from meg_nb.support.checks import Array, collecting_warnings, listing, warn
 from meg_nb.support.file_errors import reading
@@ -67,6 +68,7 @@ class Anatomy:
         names = [f"{name}_ses-{own.get('ses')}"] * ("ses" in own) + [name, own["sub"]]
         homes = _found(roots, "derivatives/freesurfer*/subjects", "derivatives/freesurfer*")
         subject = [home / one for one in names for home in homes if (home / one).is_dir()][:1]
+        name = glob.escape(name)
         folders = [*_found(roots, name, f"derivatives/*/{name}"), *subject]
         transforms = _found(folders, "**/*trans.fif")
         transforms += _found(roots, f"derivatives/*/{name}[-_]*trans.fif")

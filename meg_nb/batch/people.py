@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from meg_nb.io.bids.names import ABSENT, DATATYPES, entities, is_recording, located
+from meg_nb.io.readers.split_files import later_parts
 from meg_nb.support.checks import listing
 
 Selection = Mapping[str, str | Sequence[str]]
@@ -13,36 +15,56 @@ Selection = Mapping[str, str | Sequence[str]]
 Files = Any
 
 _LONG_NAMES = {"subject": "sub", "session": "ses", "acquisition": "acq", "processing": "proc"}
-_ABSENT = "none"
-# Beside a BIDS recording, and with its name: sidecars, and the parts that its reader finds itself.
-_COMPANIONS = (".json", ".tsv", ".mrk", ".chn", ".trg", ".mhd", ".txt", ".dat", ".log", ".html")
+# Nobody's recordings may differ from another's in these. Sessions are often named by their dates.
+_OF_THE_STUDY = ("task", "proc", "rec", "desc")
+_LITTER = (".lock", ".json")
+_STAGES = {"sss", "tsss", "mc", "trans", "filt", "filtered", "ica", "clean", "cleaned"}
 
 
 def find_people(source: Any, select: Selection | None = None) -> dict[str, Files]:
     """By label. Someone in a BIDS tree who lacks the chosen recording has an empty list."""
-    wanted = {
+    found = _found(source, selection(select))
+    people = {storable(label): files for label, files in found}
+    if not people:
+        raise ValueError("There is nobody to analyse. Give a BIDS folder, or a list of files.")
+    if len({label.casefold() for label in people}) < len(found):
+        raise ValueError(
+            f"Two of the labels {listing(label for label, _ in found)} differ only in case, or "
+            "not at all. Rename one."
+        )
+    return people
+
+
+def storable(text: str) -> str:
+    """A name on disk may hold what no text file can, such as bytes of another encoding."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
+
+
+def selection(select: Selection | None) -> dict[str, list[str]]:
+    return {
         _LONG_NAMES.get(key, key): [
             str(value).removeprefix(f"{_LONG_NAMES.get(key, key)}-")
             for value in (values if isinstance(values, list | tuple) else [values])
         ]
         for key, values in (select or {}).items()
     }
+
+
+def _found(source: Any, wanted: dict[str, list[str]]) -> list[tuple[str, Files]]:
     if isinstance(source, Mapping):
-        people = {str(label): _absolute(files) for label, files in source.items()}
+        people = [(str(label), _absolute(files)) for label, files in source.items()]
     else:
         given = [source] if isinstance(source, str) or not hasattr(source, "__iter__") else source
         paths = list(dict.fromkeys(p for one in given for p in _expanded(_absolute(one))))
         if len(paths) == 1 and any(paths[0].glob("sub-*/")):
-            return _of_tree(paths[0], wanted)
+            return list(_of_tree(paths[0], wanted).items())
+        later = later_parts(paths)
+        paths = [path for path in paths if path not in later]
         if paths and all(path.name.startswith("sub-") for path in paths):
-            return _by_entities(paths, wanted)
-        people = dict(zip(_labels(paths), paths, strict=True))
+            return list(_by_entities(paths, wanted).items())
+        people = list(zip(_labels(paths), paths, strict=True))
     if wanted:
         raise ValueError("select chooses among files with BIDS names. Here, list only the wanted.")
-    if not people:
-        raise ValueError("There is nobody to analyse. Give a BIDS folder, or a list of files.")
-    if len({label.casefold() for label in people}) < len(people):
-        raise ValueError(f"Two of the labels {listing(people)} differ only in case. Rename one.")
     return people
 
 
@@ -57,7 +79,7 @@ def paths_of(files: Files) -> Iterator[Path]:
 def _absolute(files: Any) -> Files:
     """Workers may be in another folder. Links stay, since their names may be the BIDS ones."""
     if isinstance(files, str | os.PathLike):
-        return Path(os.path.normpath(Path(files).expanduser().absolute()))
+        return Path(os.path.normpath(Path(located(files)).expanduser().absolute()))
     if isinstance(files, list | tuple):
         return [_absolute(part) for part in files]
     if isinstance(files, dict):
@@ -73,8 +95,11 @@ def _expanded(path: Files) -> list[Path]:
         raise TypeError("Give a person's several files in a dict: {'anna': [run_1, run_2], ...}.")
     if path.exists() or not set("*?[") & set(str(path)):
         return [path]
-    if found := sorted(glob.glob(str(path))):  # noqa: PTH207
-        return [Path(name) for name in found]
+    # A folder that exists is meant as it is spelled, whatever brackets its name has.
+    folder = next(parent for parent in path.parents if parent.exists())
+    matches = glob.glob(str(path.relative_to(folder)), root_dir=folder)  # noqa: PTH207
+    if found := [folder / name for name in sorted(matches) if not name.endswith(_LITTER)]:
+        return found
     raise FileNotFoundError(f"No file matches {path}. Check the pattern and the working folder.")
 
 
@@ -90,21 +115,8 @@ def _labels(paths: list[Path]) -> list[str]:
     return labels if all(labels) and len(set(labels)) == len(paths) else list(map(str, paths))
 
 
-def entities(path: Path) -> dict[str, str]:
-    """Of a BIDS name, such as {"sub": "01", "task": "faces", "suffix": "meg"}."""
-    parts = path.name.split(".")[0].removesuffix("-epo").removesuffix("-ave").split("_")
-    found = dict(part.split("-", 1) for part in parts if "-" in part)
-    return found | {"suffix": "_".join(part for part in parts if "-" not in part) or _ABSENT}
-
-
 def _is_recording(path: Path) -> bool:
-    found = entities(path)
-    return (
-        found["suffix"] in ("meg", "epo")
-        and path.suffix not in _COMPANIONS
-        and found.get("acq") not in ("calibration", "crosstalk")
-        and found.get("task") != "noise"
-    )
+    return is_recording(path, (*DATATYPES, "epo")) and entities(path).get("task") != "noise"
 
 
 def _of_tree(root: Path, wanted: dict[str, list[str]]) -> dict[str, Files]:
@@ -129,7 +141,7 @@ def _by_entities(paths: list[Path], wanted: dict[str, list[str]]) -> dict[str, F
     named = {path: e for path, e in named.items() if e.get("split", "1").lstrip("0") == "1"}
 
     def values(key: str, among: Any) -> list[str]:
-        return sorted({named[path].get(key, _ABSENT) for path in among})
+        return sorted({named[path].get(key, ABSENT) for path in among})
 
     for key, chosen in wanted.items():
         if unknown := [value for value in chosen if value not in values(key, named)]:
@@ -139,14 +151,16 @@ def _by_entities(paths: list[Path], wanted: dict[str, list[str]]) -> dict[str, F
             )
     people: dict[str, list[Path]] = {}
     for path, found in named.items():
-        if all(found.get(key, _ABSENT) in chosen for key, chosen in wanted.items()):
+        if all(found.get(key, ABSENT) in chosen for key, chosen in wanted.items()):
             people.setdefault(f"sub-{found['sub']}", []).append(path)
     if not people:
         raise ValueError(f"No recording has all of {wanted}. Select less.")
+    stages = {frozenset(_STAGES & {*named[path]["suffix"].split("_")}) for path in paths_of(people)}
+    shared = (*_OF_THE_STUDY, *["suffix"] * (len(stages) > 1))
     keys = dict.fromkeys(["task", *(key for found in named.values() for key in found)])
     everyone = {"The study": list(paths_of(people))}
     for key in (key for key in keys if key not in (*wanted, "sub", "run", "split")):
-        for who, files in (everyone if key == "task" else people).items():
+        for who, files in (everyone if key in shared else people).items():
             if len(choices := values(key, files)) > 1:
                 raise ValueError(
                     f"{who} has recordings of {key} {listing(choices)}. Choose one, or list "

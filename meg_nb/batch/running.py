@@ -12,7 +12,7 @@ import xarray as xr
 
 from meg_nb.batch.folder import ResultFolder, fingerprint
 from meg_nb.batch.measures import COLUMNS, check_places
-from meg_nb.batch.people import Files, find_people, paths_of
+from meg_nb.batch.people import Files, find_people, paths_of, selection, storable
 from meg_nb.batch.plan import Plan
 from meg_nb.batch.workers import outcomes
 from meg_nb.export.tables import to_csv
@@ -97,7 +97,7 @@ def run_batch(
     analysis = "difference" if difference else "contrast" if contrast else "map"
     plan, places = Plan.of(settings, analysis, load_options | grid), check_places(table)
     everyone = find_people(people, select)
-    results = ResultFolder(folder, plan.description, everyone)
+    results = ResultFolder(folder, plan.description, everyone, selection(select))
     plan = replace(plan, places=places or results.places or plan.places)
     if excluded := plan.settings.get("excluded"):
         warn(f"The settings leave out {listing(excluded)}, and do so for everyone.")
@@ -158,6 +158,8 @@ def _analyse(
         for label, files in everyone.items()
         if not results.has(label, inputs[label], plan.places)
     }
+    for label in tasks:
+        results.check_same_recordings(label)
     failed, done = {}, len(everyone) - len(tasks)
     bar = tqdm(
         desc="People", total=len(everyone), initial=done, unit="person", disable=not progress
@@ -167,9 +169,9 @@ def _analyse(
             if not isinstance(outcome, str):
                 results.keep(label, inputs[label], outcome)
             else:
-                failed[label] = outcome
+                failed[label] = storable(outcome)
                 if progress:
-                    bar.write(f"{label} failed: {outcome}")
+                    bar.write(f"{label} failed: {failed[label]}")
             bar.update()
     return {label: failed[label] for label in everyone if label in failed}
 

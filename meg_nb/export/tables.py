@@ -127,4 +127,5 @@ def to_csv(result: xr.Dataset | pd.DataFrame, path: PathLike) -> None:
     table = table.astype(object).map(_inert).rename(columns=_inert)
     with replacing(path) as scratch:
         # Quotes keep a semicolon inside text from starting a new cell where that is the separator.
-        table.to_csv(scratch, index=False, encoding="utf-8", quoting=csv.QUOTE_NONNUMERIC)
+        how: dict[str, Any] = {"quoting": csv.QUOTE_NONNUMERIC, "errors": "backslashreplace"}
+        table.to_csv(scratch, index=False, encoding="utf-8", **how)

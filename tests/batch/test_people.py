@@ -73,3 +73,29 @@ def test_a_pattern_needs_no_shell(root):
     assert list(find_people(root / "*/*/*rest_meg.fif")) == ["sub-03"]
     with pytest.raises(FileNotFoundError, match="No file matches"):
         find_people(root / "*.fif")
+
+
+def test_litter_is_no_recording(root):
+    for ending in ("json.lock", "fif.lock", "fif~", "fif.bak", "tsv.gz"):
+        (root / f"sub-03/meg/sub-03_task-rest_meg.{ending}").touch()
+    chosen = {"task": "rest", "sub": "03"}
+    assert names(find_people(root, chosen)) == {"sub-03": ["sub-03_task-rest_meg.fif"]}
+
+
+@pytest.mark.parametrize("other", ["task-x_proc-sss_meg", "task-x_desc-ica_meg", "task-x_tsss_meg"])
+def test_stages_of_processing_are_not_mixed_between_people(other):
+    with pytest.raises(ValueError, match="The study has recordings of"):
+        find_people([f"sub-01_{other}.fif", "sub-02_task-x_meg.fif"])
+
+
+def test_a_folder_may_be_named_like_a_pattern(tmp_path, monkeypatch):
+    (folder := tmp_path / "study [2024]").mkdir()
+    for name in ("a.fif", "a.fif.lock", "b.fif"):
+        (folder / name).touch()
+    monkeypatch.chdir(folder)
+    assert list(find_people("*.fif*")) == list(find_people(folder / "[ab].fif")) == ["a", "b"]
+
+
+def test_two_people_cannot_share_a_label():
+    with pytest.raises(ValueError, match="Rename one"):
+        find_people({1: "a.fif", "1": "b.fif"})
