@@ -41,7 +41,6 @@ def test_the_command_opens_a_file_whose_sources_can_be_edited(small, tmp_path):
     mn.save(small, tmp_path / "work" / "it's small.nc")
     mn.save(small.isel(trial=slice(6)), tmp_path / "other.nc")
     with explore_command(tmp_path / "work", "it's small.nc") as address, ui.browser_page() as page:
-        page.route(re.compile("^https:"), lambda route: route.fulfill(body=""))  # Voilà's icons
         assert "login" in page.request.get(address.split("?")[0]).url
         page.goto(address)
         expect(ui.readout(page)).to_contain_text("Head (")

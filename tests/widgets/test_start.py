@@ -15,6 +15,8 @@ import xarray as xr
 import meg_nb as mn
 from meg_nb.widgets.start import screen as start_screen
 from meg_nb.widgets.start import upload
+from meg_nb.widgets.start.arrivals import Arrivals
+from meg_nb.widgets.start.conditions import Conditions
 from tests.widgets.test_explorer import control, descendants, words
 
 NAME = "it's <b> a_raw.fif"
@@ -39,6 +41,10 @@ def entries(screen):
     return {button.description.split("  (")[0]: button for button in listed.children}
 
 
+def conditions(screen):
+    return next(one for one in descendants(screen) if isinstance(one, Conditions))
+
+
 def dataset_of_code(screen):
     scope = {"mn": mn}
     exec(screen.explorer._analysis.origin, scope)
@@ -60,7 +66,8 @@ def test_a_continuous_record_is_chosen_cut_and_opened():
     assert "must end after it starts" in words(screen)
     assert screen.explorer is None
     control(screen, "To (ms)").value = 400
-    control(screen, "Conditions").value = ["2"]
+    assert conditions(screen).counts == [["1", 5], ["2", 5]]
+    conditions(screen).chosen = ["2"]
     control(screen, "Leave out").value = "B, C"
     control(screen, "Open").click()
     cut = {"events": "trigger", "event_id": [2], "epoch": (-0.2, 0.4), "band": (1, 40)}
@@ -164,6 +171,68 @@ def test_uploads_arrive_whole_and_replace_nothing(monkeypatch):
     send(screen, {"large.fif": content})
     assert "an upload can hold 1 kB" in words(screen)
     assert uploaded() == before
+
+
+def uses(screen):
+    rows = next(one for one in descendants(screen) if isinstance(one, Arrivals))
+    return {path.name: menu for path, menu in rows.menus.items()}
+
+
+def labels(screen):
+    return {name: menu.label for name, menu in uses(screen).items()}
+
+
+def test_uploads_are_proposed_as_what_they_are_and_displace_nothing(files, formats):
+    write_raw("a_raw.fif")
+    screen = mn.explore()
+    send(screen, {"head.mgz": Path(files["mri"]).read_bytes()})
+    send(screen, {"a_raw.fif": Path("a_raw.fif").read_bytes()})
+    control(screen, "To (ms)").value = 300
+    room = (formats / "test_move_anon_erm_raw.fif").read_bytes()
+    # Names that tell nothing.
+    fifs = {f"{n}.fif": Path(files[kind]).read_bytes() for n, kind in enumerate(["trans", "bem"])}
+    send(screen, {"b.fif": room, **fifs, "c_raw.fif": Path("a_raw.fif").read_bytes(), "d.txt": b""})
+    assert labels(screen) == {
+        "head.mgz": "MRI",
+        "a_raw.fif": "Recording",
+        "b.fif": "Noise covariance",
+        "0.fif": "Head to MRI",
+        "1.fif": "BEM",
+        "c_raw.fif": "Not used",
+        "d.txt": "Not used",
+    }
+    assert "an empty room" in words(screen)
+    assert "meg-error" not in words(screen).split("</style>")[-1]
+    assert (control(screen, "To (ms)").value, control(screen, "MRI").value) == (300, "head.mgz")
+    control(screen, "BEM").value = ""
+    uses(screen)["c_raw.fif"].label = "Noise covariance"
+    assert control(screen, "Noise covariance").value == "c_raw.fif"
+    assert labels(screen)["1.fif"] == labels(screen)["b.fif"] == "Not used"
+
+
+def test_uploaded_events_are_used_and_conditions_are_named_and_merged():
+    write_raw("a_raw.fif")
+    screen = mn.explore("a_raw.fif")
+    rows = [f"{onset}\t0\t{name}" for onset, name in enumerate(["x", "y", "z", "x", "w"], 1)]
+    send(screen, {"events.tsv": "\n".join(["onset\tduration\ttrial_type", *rows]).encode()})
+    assert control(screen, "Events").value == "trigger"
+    uses(screen)["events.tsv"].label = "Events"
+    assert conditions(screen).counts == [["w", 1], ["x", 2], ["y", 1], ["z", 1]]
+    conditions(screen).chosen, conditions(screen).names = ["x", "y", "z"], {"x": " it's ", "z": "y"}
+    control(screen, "Open").click()
+    for ds in (screen.explorer._analysis.ds, dataset_of_code(screen)):
+        assert ds.condition.values.tolist() == ["it's", "y", "y", "it's"]
+
+
+def test_another_recording_does_not_inherit_the_companions_of_one_that_was_opened():
+    write_raw("a_raw.fif")
+    content, screen = Path("a_raw.fif").read_bytes(), mn.explore()
+    send(screen, {"a_raw.fif": content, "empty_room.fif": content})
+    control(screen, "Open").click()
+    assert "noise_cov" in screen.explorer._analysis.ds
+    control(screen, "Open another…").click()
+    send(screen, {"b_raw.fif": content})
+    assert list(labels(screen).values()) == ["Not used", "Not used", "Recording"]
 
 
 def test_every_control_says_what_it_does():

@@ -2,21 +2,15 @@
 
 import os
 from collections.abc import Callable
-from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
 
 import ipywidgets as w
 
 from meg_nb.widgets import controls
+from meg_nb.widgets.start.file_kinds import RECORDING, is_plain_folder, kind_by_name
 from meg_nb.widgets.start.upload import size_in_words
 
-# By name alone, since opening every file of a folder is slow on a network.
-_RECORDINGS = (
-    *("*.fif", "*.fif.gz", "*.ds", "*.meg4", "*.con", "*.sqd", "*.bin", "*.cdt", "[ce],rf*"),
-    *("*.mat", "*.nc", "*.npz"),
-)
-_COMPANIONS = ("cov", "trans", "bem", "bem-sol", "fwd", "inv", "eve", "proj", "src", "ica")
 _MOST_ENTRIES = 200
 
 
@@ -25,15 +19,8 @@ def readable(name: object) -> str:
     return os.fsencode(str(name)).decode(errors="replace")
 
 
-def looks_like_recording(path: Path) -> bool:
-    name = path.name.lower()
-    if any(fnmatch(name, f"*[-_]{kind}.fif*") for kind in _COMPANIONS):
-        return False
-    return any(fnmatch(name, pattern) for pattern in _RECORDINGS)
-
-
-def is_plain_folder(path: Path) -> bool:
-    return os.path.isdir(path) and path.suffix.lower() != ".ds"  # noqa: PTH112 (it never raises)
+def _can_be_opened(path: Path) -> bool:
+    return kind_by_name(path).use == RECORDING
 
 
 def visible_entries(folder: Path) -> list[Path]:
@@ -44,7 +31,7 @@ def visible_entries(folder: Path) -> list[Path]:
     return sorted(entries, key=lambda path: path.name.casefold())
 
 
-def _label(path: Path) -> str:
+def file_label(path: Path) -> str:
     try:
         size = "" if path.is_dir() else f"  ({size_in_words(path.stat().st_size)})"
     except OSError:  # a link to nowhere
@@ -98,7 +85,7 @@ class FileChooser(w.VBox):
         entries = visible_entries(folder)
         folders = {path: None for path in entries if is_plain_folder(path)}
         others = [path for path in entries if path not in folders]
-        listed = [p for p in others if self._everything.value or looks_like_recording(p)]
+        listed = [p for p in others if self._everything.value or _can_be_opened(p)]
         self.folder, old = folder, self._list.children
         self._path.value = readable(folder)
         self._list.children = [
@@ -116,8 +103,8 @@ class FileChooser(w.VBox):
         self._remark.layout.display = None if self._remark.value else "none"
 
     def _entry(self, path: Path, is_folder: bool) -> w.Widget:
-        label = readable(path.name) + "/" if is_folder else _label(path)
+        label = readable(path.name) + "/" if is_folder else file_label(path)
         tip = "Open this folder." if is_folder else "Choose this recording."
-        button = w.Button(description=label, tooltip=tip, icon="folder" if is_folder else "file-o")
+        button = w.Button(description=label, tooltip=tip, icon="folder" if is_folder else "file")
         button.on_click(lambda _: self._visit(path))
         return button

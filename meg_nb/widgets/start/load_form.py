@@ -1,7 +1,8 @@
 """What a file needs before it can be loaded, as controls that give the arguments of `load`."""
 
+import os
 from collections import Counter
-from fnmatch import fnmatch
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ from meg_nb.io.steps.events import find_events
 from meg_nb.support.checks import counted
 from meg_nb.support.file_errors import naming, reading
 from meg_nb.widgets import controls
+from meg_nb.widgets.start.conditions import Conditions
 from meg_nb.widgets.start.file_chooser import readable, visible_entries
+from meg_nb.widgets.start.file_kinds import KINDS, RECORDING, UNUSED
 
 _BANDS: dict[str, tuple[Any, ...]] = {
     "As recorded": (),
@@ -24,15 +27,14 @@ _BANDS: dict[str, tuple[Any, ...]] = {
     "Below 40 Hz": (None, 40),
     "1 to 100 Hz": (1, 100),
 }
-_EVENT_FILES = ("*[-_]eve.fif*", "*.eve", "*events.tsv", "*events.csv")
 _NO_EVENTS = ""
-# For each argument of `load`: its label, its tip, and the names of files to suggest.
-_COMPANIONS = {
-    "noise_cov": ("Noise covariance", "MNE's covariance, or an empty-room record.", "*cov.fif*"),
-    "trans": ("Head to MRI", "MNE's transform, which an MRI or a BEM needs.", "*trans.fif*"),
-    "bem": ("BEM", "The inner skull; without it, a sphere is fitted.", "*bem*.fif*"),
-    "mri": ("MRI", "The person's MRI, to draw on.", "*.[mn][gi][zih]*"),
-    "forward": ("Forward solution", "MNE's, in place of a sphere or a BEM.", "*fwd.fif*"),
+# For each argument of `load` that takes a file: its label and its tip. `KINDS` knows such files.
+COMPANIONS = {
+    "noise_cov": ("Noise covariance", "MNE's covariance, or an empty-room record."),
+    "trans": ("Head to MRI", "MNE's transform, which an MRI or a BEM needs."),
+    "bem": ("BEM", "The inner skull; without it, a sphere is fitted."),
+    "mri": ("MRI", "The person's MRI, to draw on."),
+    "forward": ("Forward solution", "MNE's, in place of a sphere or a BEM."),
 }
 
 
@@ -70,10 +72,6 @@ class LoadForm(w.VBox):
         if not complete:
             self.children = [*self.children, self._more_controls()]
 
-    def _beside(self, *patterns: str) -> list[Path]:
-        entries = visible_entries(self.path.parent)
-        return [path for path in entries if any(fnmatch(path.name.lower(), p) for p in patterns)]
-
     def _event_sources(self, record: Recording) -> dict[str, str]:
         """Labels, and what `load` takes as events."""
         assert record.timeline is not None
@@ -84,7 +82,8 @@ class LoadForm(w.VBox):
             sources["Annotations"] = "annotations"
         if len(timeline.triggers) > 1:
             sources |= {f"Channel {name}": name for name in timeline.triggers}
-        return sources | {readable(p.name): as_argument(p) for p in self._beside(*_EVENT_FILES)}
+        beside = filter(KINDS["events"].is_name_of, visible_entries(self.path.parent))
+        return sources | {self._short(path): as_argument(path) for path in beside}
 
     def _counts(self, events: str) -> Counter[str]:
         assert self._record is not None
@@ -113,37 +112,33 @@ class LoadForm(w.VBox):
         usual = _NO_EVENTS if has_trials else self._usual_events(sources)
         sources["None: the file's own trials" if has_trials else "None: one long record"] = ""
         self.events = w.Dropdown(options=list(sources.items()), value=usual)
-        self._kinds = w.SelectMultiple(rows=5).add_class("meg-kinds")
+        self._usual, self._conditions = usual, Conditions()
         self._start, self._stop = w.FloatText(-200, step=50), w.FloatText(500, step=50)
         bands = {name: b for name, b in _BANDS.items() if not b or 2 * b[1] < record.rate}
         band = bands.get("1 to 40 Hz", ()) if usual else ()
         self._band = w.Dropdown(options=list(bands.items()), value=band)
-        several = "The events to cut trials around; hold Ctrl or Shift to choose several."
         row = controls.row(
             controls.styled(self.events, "Events", "What marks the start of each trial.", 200),
-            controls.styled(self._kinds, "Conditions", several, 200),
             controls.styled(self._start, "From (ms)", "A trial's start; before 0 is baseline.", 90),
             controls.styled(self._stop, "To (ms)", "A trial's end, after its event.", 90),
             controls.styled(self._band, "Filter", "Applied before the trials are cut.", 130),
         )
         self.list_events()
-        return row.add_class("meg-cutting")
+        return w.VBox([row, self._conditions])
 
     def list_events(self) -> None:
         """Offer the conditions of the chosen events."""
         events = self.events.value
-        for control in (self._kinds, self._start, self._stop):
+        for control in (self._conditions, self._start, self._stop):
             control.layout.display = None if events else "none"
-        self._kinds.options = []
+        self._conditions.offer({})
         counts = self._counts(events)
         if events and not counts:
             raise ValueError("The record holds no events of that kind. Choose other events.")
-        order = sorted(counts, key=lambda name: (name.isdecimal() and int(name), name))
-        self._kinds.options = [(f"{name}  ({counts[name]} ×)", name) for name in order]
-        self._kinds.value = order
+        self._conditions.offer(counts)
 
     def _more_controls(self) -> w.Widget:
-        for name, (label, tip, _) in _COMPANIONS.items():
+        for name, (label, tip) in COMPANIONS.items():
             self._companions[name] = controls.styled(
                 w.Combobox(placeholder="none"), label, tip, 200
             )
@@ -151,38 +146,75 @@ class LoadForm(w.VBox):
         tip = "Names of bad sensors that the file does not mark, with commas between them."
         self._exclude = controls.styled(w.Text(placeholder="none"), "Leave out", tip, 200)
         more = controls.row(*self._companions.values(), self._exclude)
-        return controls.fold("Noise, anatomy and bad sensors (optional)", more)
+        self._more = controls.fold("Noise, anatomy and bad sensors (optional)", more)
+        return self._more
 
     def suggest(self, paths: list[Path]) -> None:
         """Offer those that are named like a companion of the recording. None is chosen."""
         for name, box in self._companions.items():
-            alike = (path for path in paths if fnmatch(path.name.lower(), _COMPANIONS[name][2]))
-            beside = self.path.parent
-            names = [readable(path.name if path.parent == beside else path) for path in alike]
-            box.options = list(dict.fromkeys([*names, *box.options]))
+            alike = (path for path in paths if KINDS[name].is_name_of(path))
+            box.options = list(dict.fromkeys([*map(self._short, alike), *box.options]))
             box.placeholder = f"none, or {box.options[0]}" if box.options else "none"
+
+    def _short(self, path: Path) -> str:
+        """As it would be typed: from the recording's folder, where it lies below that."""
+        beside = self.path.parent
+        return readable(path.relative_to(beside) if path.is_relative_to(beside) else path)
+
+    def _named(self) -> dict[str, Path]:
+        typed = {name: box.value.strip(' "') for name, box in self._companions.items()}
+        beside = self.path.parent
+        return {name: beside / os.path.expanduser(text) for name, text in typed.items() if text}  # noqa: PTH111
+
+    def uses(self) -> dict[Path, str]:
+        """The files that the form names, and the argument of `load` that each is.
+
+        The record's own events count as a file too, so that an upload does not displace them.
+        """
+        chosen = self.asks and self.events.value
+        events = {Path.cwd() / chosen: "events"} if chosen else {}
+        named = {path: name for name, path in self._named().items()}
+        return events | named | {self.path: RECORDING}
+
+    def takes(self, use: str) -> bool:
+        return use in self._companions or (use == "events" and self.asks)
+
+    def use(self, path: Path, use: str) -> None:
+        """Name the file under that control, and under no other."""
+        if use != UNUSED and not self.takes(use):
+            raise ValueError(f"{readable(self.path.name)} is complete without such a file.")
+        if (before := self.uses().get(path)) == "events":
+            self.events.value = self._usual
+        elif before in self._companions:
+            self._companions[before].value = ""
+        if use == "events":
+            sources = {self._short(path): as_argument(path)} | dict(self.events.options)
+            self.events.options = list(sources.items())
+            self.events.value = as_argument(path)
+        elif use != UNUSED:
+            self._companions[use].value, self._more.switch.value = self._short(path), True
+
+    def watch(self, changed: Callable[[], None]) -> None:
+        """`changed` is called whenever `uses` may have."""
+        for box in [*self._companions.values(), *([self.events] if self.asks else [])]:
+            box.observe(lambda _: changed(), "value")
 
     def _cutting(self) -> dict[str, Any]:
         arguments: dict[str, Any] = {}
         if events := self.events.value:
-            chosen, start, stop = self._kinds.value, self._start.value, self._stop.value
-            if not chosen:
-                raise ValueError("Choose at least one condition, or other events.")
+            start, stop = self._start.value, self._stop.value
             if start >= stop:
                 raise ValueError("A trial must end after it starts. Check From and To.")
             arguments["events"] = events
-            if len(chosen) < len(self._kinds.options):
-                as_codes = all(name.isdecimal() and name == str(int(name)) for name in chosen)
-                arguments["event_id"] = [int(name) if as_codes else name for name in chosen]
+            if (event_id := self._conditions.event_id()) is not None:
+                arguments["event_id"] = event_id
             arguments["epoch"] = (round(start / 1000, 6), round(stop / 1000, 6))
         return arguments | ({"band": self._band.value} if self._band.value else {})
 
     def arguments(self) -> dict[str, Any]:
         """The keywords of `load`, as plain values whose repr is their code."""
         arguments = {} if self._record is None else self._cutting()
-        for name, box in self._companions.items():
-            if typed := box.value.strip(' "'):
-                arguments[name] = as_argument(self.path.parent / Path(typed).expanduser())
+        arguments |= {name: as_argument(path) for name, path in self._named().items()}
         if self._companions and self._exclude.value.strip():
             names = (name.strip() for name in self._exclude.value.split(","))
             arguments["exclude"] = list(filter(None, names))

@@ -10,20 +10,13 @@ import threading
 import webbrowser
 from collections import deque
 from collections.abc import Iterable
+from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
 
 import nbformat
 
 _ADDRESS = re.compile(r"http://127\.0\.0\.1:\d+/\?token=\w+")
-# Voilà's own way to open the browser leaves the token out.
-_OPTIONS = [
-    *("--Voila.ip=127.0.0.1", "--token", "--no-browser", "--Voila.log_level=INFO"),
-    "--VoilaConfiguration.show_tracebacks=True",
-    "--VoilaConfiguration.extension_allowlist=anywidget",
-    "--VoilaConfiguration.extension_allowlist=@jupyter-widgets/jupyterlab-manager",
-    "--VoilaConfiguration.extension_allowlist=@voila-dashboards/widgets-manager8",
-]
 
 
 def write_notebook(folder: Path, file: Path | None) -> Path:
@@ -48,6 +41,14 @@ def _own_kernel(folder: Path) -> dict[str, str]:
     # With a token of its own making, Voilà prints it.
     inherited = {name: v for name, v in os.environ.items() if not name.startswith("JUPYTER_TOKEN")}
     return inherited | {"JUPYTER_PATH": os.pathsep.join(paths)}
+
+
+def _write_template(folder: Path) -> None:
+    """Where Voilà looks for one, since `folder` is on JUPYTER_PATH."""
+    template = folder / "voila" / "templates" / "meg_nb"
+    template.mkdir(parents=True)
+    (template / "conf.json").write_text('{"base_template": "lab"}', encoding="utf-8")
+    (template / "index.html.j2").write_bytes((files(__package__) / "page.html.j2").read_bytes())
 
 
 def _announce(address: str, folder: Path, browser: bool) -> None:
@@ -80,9 +81,16 @@ def serve(file: Path | None, browser: bool = True) -> int:
         raise OSError("This needs Voilà: python -m pip install voila")
     with tempfile.TemporaryDirectory(prefix="meg_nb-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        command = [sys.executable, "-m", "voila", str(write_notebook(folder, file)), *_OPTIONS]
+        _write_template(folder)
+        app = f"{__package__}.voila_app"
+        command = [sys.executable, "-m", app, str(write_notebook(folder, file))]
         with subprocess.Popen(
-            command, cwd=folder, env=_own_kernel(folder), stderr=subprocess.PIPE, errors="replace"
+            command,
+            cwd=folder,
+            env=_own_kernel(folder),
+            stdin=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            errors="replace",
         ) as server:
             usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
             try:

@@ -98,7 +98,7 @@ class Transfer:
 class Upload(anywidget.AnyWidget):
     """Calls `arrived` with what it has put into `folder`, or `failed` with a sentence."""
 
-    _esm = (files("meg_nb.widgets") / "upload.js").read_text(encoding="utf-8")
+    _esm = (files("meg_nb.widgets.start") / "upload.js").read_text(encoding="utf-8")
 
     def __init__(
         self, folder: Path, arrived: Callable[[list[Path]], None], failed: Callable[[str], None]
