@@ -1,7 +1,7 @@
 """The artefacts of a lifelike recording. Each is one function and one row of `ARTEFACTS`.
 
 Places are in the template's head frame, in metres. Sizes in tesla are those at the nearest
-Neuromag magnetometer, before the recording's filter.
+Neuromag magnetometer, before the recording's filter; `_VOLTS` gives the EEG's from them.
 """
 
 import zlib
@@ -16,10 +16,16 @@ from numpy.random import Generator
 from meg_nb import schema
 from meg_nb.head.geometry import unit
 from meg_nb.head.sensors.arrays import template_origin
-from meg_nb.simulation.surroundings import Helmet, Record
-from meg_nb.support.checks import Array, check_choice
+from meg_nb.simulation.surroundings import Helmet, Record, Scalp
+from meg_nb.support.checks import Array, check_choice, listing
 
 _PICO, _MICRO = 1e-12, 1e-6
+# At the nearest electrode, for each tesla at the nearest magnetometer.
+_VOLTS = {
+    kind: microvolts * _MICRO / _PICO
+    for kind, microvolts in {"eyes": 60, "heart": 4, "muscle": 40, "mains": 8, "pulse": 20}.items()
+}
+_MAGNETIC = ("reversed_sensors", "moving_magnet")  # these spare the EEG
 _EYES = np.array([(-0.033, 0.083, -0.004), (0.033, 0.083, -0.004)])
 _CHEST, _HEART = np.array([0.0, 0.0, -0.31]), np.array([-0.03, 0.04, -0.29])
 _NECK = np.array([0.0, -0.01, -0.06])
@@ -30,7 +36,7 @@ _SENSOR_FAULTS = ("noisy_sensors", "flat_sensors", "bursts", "reversed_sensors",
 @dataclass(frozen=True, eq=False)
 class Scene:
     record: Record
-    helmet: Helmet
+    helmet: Helmet | Scalp
     levels: Array  # the usual root mean square of each sensor's type
     order: Array  # the sensors, shuffled
 
@@ -106,7 +112,7 @@ def _moving_magnet(scene: Scene, rng: Generator) -> Artefact:
         path = home + np.outer(stations, rng.normal(0, 0.01, 3))
         turned = unit(moment + np.outer(stations, rng.normal(0, 0.3, 3)))
         along = scene.helmet.magnets(path, turned)
-        fields.append(scene.helmet.sized(along[1:] - along[0], _PICO * _spread(rng, 8, 60)[0]))
+        fields.append(scene.helmet.sized(along[1:] - along[0], _PICO * _spread(rng, 8, 60)[0], 0))
         progress = record.bumps(np.array([peak]), 1.0, *rng.uniform(0.04, 0.15, 2))
         series += [np.interp(progress, stations, share) for share in np.eye(len(stations))[1:]]
     return Artefact(np.vstack(fields), record.cut(np.array(series)), trials)
@@ -119,7 +125,7 @@ def _eye_fields(scene: Scene, direction: Sequence[float], peak: float, rng: Gene
     moments = np.repeat(rng.normal(direction, 0.15, (2, 3)), 12, axis=0)
     face = template_origin() + rng.normal((0, 0.01, -0.02), 0.007)
     both = scene.helmet.currents(places, moments, face).sum(axis=0, keepdims=True)
-    return scene.helmet.sized(both, peak)
+    return scene.helmet.sized(both, peak, _VOLTS["eyes"])
 
 
 def _blinks(scene: Scene, rng: Generator) -> Artefact:
@@ -187,7 +193,7 @@ def _heartbeats(scene: Scene, rng: Generator) -> Artefact:
     fields /= np.abs(fields[:, len(scene.levels) :]).max(axis=1, keepdims=True)
     courses = record.cut(np.array(series))
     ecg = {"ECG": _MICRO * rng.uniform(600, 1500) * courses.sum(axis=0)}
-    fields = scene.helmet.sized(fields, _PICO * rng.uniform(0.8, 2.5))
+    fields = scene.helmet.sized(fields, _PICO * rng.uniform(0.8, 2.5), _VOLTS["heart"])
     return Artefact(fields, courses, record.holding(beats), references=ecg)
 
 
@@ -202,7 +208,7 @@ def _muscle(scene: Scene, rng: Generator) -> Artefact:
         places = sides * rng.normal(middle, extent, (bundles, 3))
         fibres = rng.normal((0, 0, 1), 0.25, (bundles, 3))
         currents = scene.helmet.currents(places, fibres, centre)
-        fields.append(scene.helmet.sized(currents, _PICO * rng.uniform(0.7, 2.5)))
+        fields.append(scene.helmet.sized(currents, _PICO * rng.uniform(0.7, 2.5), _VOLTS["muscle"]))
         trials = record.some_trials(round(rng.uniform(0.05, 0.15) * len(record.onsets)), rng)
         sizes, flanks = rng.lognormal(0, 0.4, len(trials)), rng.uniform(0.08, 0.25, 2)
         envelope = 0.05 + record.bumps(record.within(trials, rng), sizes, *flanks)
@@ -221,7 +227,7 @@ def _mains(scene: Scene, rng: Generator, locked: bool = False) -> Artefact:
     for distance, peak in (((2, 4), (1, 4)), ((0.6, 1.5), (0.3, 1.5)), ((0.6, 1.5), (0.3, 1.5))):
         place = rng.uniform(*distance) * unit(rng.normal(size=(1, 3)))
         coil = scene.helmet.magnets(place, rng.normal(size=(1, 3)))
-        fields.append(scene.helmet.sized(coil, _PICO * rng.uniform(*peak)))
+        fields.append(scene.helmet.sized(coil, _PICO * rng.uniform(*peak), _VOLTS["mains"]))
         cycles = frequency * (record.times[:, None] + starts)[:, :, None] * orders + rng.random(3)
         courses.append(np.cos(2 * np.pi * cycles) @ heights * rng.normal(1, 0.05, n_trials))
     return Artefact(np.vstack(fields), np.array(courses))
@@ -239,7 +245,7 @@ def _stimulator(scene: Scene, rng: Generator) -> Artefact:
     sizes = rng.normal(1, 0.03, len(moments))
     pulse = record.bumps(moments, sizes, 0.001, 0.001)
     discharge = record.bumps(moments, sizes * rng.uniform(0.1, 0.4) * 0.002 / decay, 0.001, decay)
-    fields = scene.helmet.sized(loop, _PICO * rng.uniform(4, 15))
+    fields = scene.helmet.sized(loop, _PICO * rng.uniform(4, 15), _VOLTS["pulse"])
     return Artefact(fields, record.cut((pulse - discharge)[None]))
 
 
@@ -269,13 +275,16 @@ def _stream(seed: Sequence[int], name: str) -> Generator:
     return np.random.default_rng([zlib.crc32(name.encode()), *seed])
 
 
-def artefact_names(artefacts: str | Sequence[str] | None) -> list[str]:
-    """In the order of the table."""
+def artefact_names(artefacts: str | Sequence[str] | None, meg: bool = True) -> list[str]:
+    """In the order of the table. Without MEG, "all" is those that electrodes can have."""
     if artefacts is None:
         return []
     asked = artefacts if isinstance(artefacts, list | tuple | set | np.ndarray) else [artefacts]
     names = {check_choice("artefact", name, [*ARTEFACTS, "all"]) for name in asked}
-    return [name for name in ARTEFACTS if names & {name, "all"}]
+    possible = [name for name in ARTEFACTS if meg or name not in _MAGNETIC]
+    if impossible := sorted(names - {*possible, "all"}):
+        raise ValueError(f"EEG has no {listing(impossible)}. Leave that out, or add MEG sensors.")
+    return [name for name in possible if names & {name, "all"}]
 
 
 def _references(ds: xr.Dataset, scene: Scene, made: Sequence[Artefact], rng: Generator) -> Array:
@@ -293,44 +302,59 @@ def _references(ds: xr.Dataset, scene: Scene, made: Sequence[Artefact], rng: Gen
     return np.asarray(volts)
 
 
-def with_artefacts(
-    ds: xr.Dataset, artefacts: str | Sequence[str] | None, references: bool, seed: Sequence[int]
-) -> xr.Dataset:
-    """A copy of clean lifelike trials, with artefacts and the truth about them."""
-    names = artefact_names(artefacts)
-    if not names and not references:
-        return ds
+def _scene(ds: xr.Dataset, seed: Sequence[int]) -> Scene:
+    """For MEG sensors or for electrodes. Both get the same record, and so the same events."""
     clean, times, types = (schema.values(ds, name) for name in ("data", "time", "sensor_type"))
     rng, band = _stream(seed, "scene"), (ds.attrs.get("highpass"), ds.attrs.get("lowpass"))
     spreads = clean.std(axis=(1, 2))
     levels = np.array([np.median(spreads[types == kind]) for kind in types])
     record = Record(times, ds.sizes["trial"], band, rng)
-    scene = Scene(record, Helmet.of(ds), levels, rng.permutation(len(levels)))
-    made = {name: ARTEFACTS[name](scene, _stream(seed, name)) for name in names}
+    helmet = Scalp.of(ds, rng) if types[0] == "eeg" else Helmet.of(ds)
+    return Scene(record, helmet, levels, rng.permutation(len(levels)))
+
+
+def with_artefacts(
+    ds: xr.Dataset, artefacts: str | Sequence[str] | None, references: bool, seed: Sequence[int]
+) -> xr.Dataset:
+    """A copy of clean lifelike trials, with artefacts and the truth about them."""
+    electrodes, times = schema.sensor_types(ds) == "eeg", schema.values(ds, "time")
+    names = artefact_names(artefacts, meg=not electrodes.all())
+    if not names and not references:
+        return ds
 
     def from_baseline(rows: Array) -> Array:
         return rows - rows[:, times < 0].mean(axis=1, keepdims=True) if times[0] < 0 else rows
 
-    if references:  # the heart beats, whether or not its field is asked for
-        heart = {"heartbeats": _heartbeats(scene, _stream(seed, "heartbeats"))}
-        volts = _references(ds, scene, [*(heart | made).values()], _stream(seed, "references"))
-        dims = ("reference_channel", "time", "trial")
-        ds = ds.assign(reference=(dims, from_baseline(volts), {"units": "V"})).assign_coords(
-            reference_channel=list(_REFERENCES), reference_type=(dims[0], [*_REFERENCES.values()])
-        )
+    data, faults = schema.values(ds, "data").copy(), np.full(len(electrodes), "", dtype=object)
+    struck: list[dict[str, None]] = [{} for _ in range(ds.sizes["trial"])]
+    for rows in filter(len, (np.flatnonzero(~electrodes), np.flatnonzero(electrodes))):
+        part = ds.drop_dims("voxel", errors="ignore").isel(sensor=rows)
+        scene = _scene(part, seed)
+        possible = artefact_names("all", meg=not electrodes[rows[0]])
+        made = {
+            name: ARTEFACTS[name](scene, _stream(seed, name)) for name in names if name in possible
+        }
+        if references and not rows[0]:  # the heart beats, whether or not its field is asked for
+            heart = {"heartbeats": _heartbeats(scene, _stream(seed, "heartbeats"))}
+            volts = _references(
+                part, scene, [*(heart | made).values()], _stream(seed, "references")
+            )
+            dims = ("reference_channel", "time", "trial")
+            ds = ds.assign(reference=(dims, from_baseline(volts), {"units": "V"})).assign_coords(
+                reference_channel=list(_REFERENCES),
+                reference_type=(dims[0], [*_REFERENCES.values()]),
+            )
+        # The sensors' faults come last, since a flat or reversed sensor is so for every field.
+        for name, artefact in sorted(made.items(), key=lambda item: item[1].sensors is not None):
+            if artefact.sensors is not None:
+                data[rows[artefact.sensors]] *= artefact.gain
+                faults[rows[artefact.sensors]] = name
+            if artefact.fields is not None and artefact.courses is not None:
+                data[rows] += np.tensordot(artefact.fields.T, from_baseline(artefact.courses), 1)
+            for trial in () if artefact.trials is None else artefact.trials:
+                struck[trial][name] = None
     if not names:
         return ds
-    data, faults = clean.copy(), np.full(len(levels), "", dtype=object)
-    struck: list[list[str]] = [[] for _ in record.onsets]
-    # The sensors' faults come last, since a flat or reversed sensor is so for every field.
-    for name, artefact in sorted(made.items(), key=lambda item: item[1].sensors is not None):
-        if artefact.sensors is not None:
-            data[artefact.sensors] *= artefact.gain
-            faults[artefact.sensors] = name
-        if artefact.fields is not None and artefact.courses is not None:
-            data += np.tensordot(artefact.fields.T, from_baseline(artefact.courses), 1)
-        for trial in () if artefact.trials is None else artefact.trials:
-            struck[trial].append(name)
     ds = ds.assign(data=ds["data"].copy(data=data)).assign_coords(
         true_sensor_fault=("sensor", faults.astype(str)),
         true_trial_artefacts=("trial", [", ".join(found) for found in struck]),

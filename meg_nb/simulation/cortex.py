@@ -1,12 +1,12 @@
 """The template's cortex, and its fields in a boundary-element model of the template's skull."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from meg_nb.head.anatomy import template
@@ -14,24 +14,39 @@ from meg_nb.head.cache import cached
 from meg_nb.head.geometry import depth_inside, transform, unit
 from meg_nb.head.sensors import arrays
 from meg_nb.head.sensors.coils import Coils
+from meg_nb.simulation.layers import VERTICES, solved, triangles_around
 from meg_nb.simulation.person import Person
 from meg_nb.support.checks import Array
 
-_SKULL_VERTICES = 642  # the first ones of a subdivided icosahedron form a coarser one
 _SKULL_CLEARANCE = 0.004  # nearer to so coarse a surface, the model's fields are wrong
 _VERTICES_AT_ONCE = 7000
-# Where a response can be seen: on a sulcus's wall, not deep, and under the helmet.
-_STEEPEST, _DEEPEST, _FARTHEST = np.sin(np.radians(30)), 0.03, 0.06
+# Where a response can be seen: not deep, and under the helmet.
+_DEEPEST, _FARTHEST = 0.03, 0.06
+# The range of the sine of a current's angle with the skull.
+CURRENTS = {
+    "tangential": (0.0, np.sin(np.radians(30))),
+    "radial": (np.sin(np.radians(70)), np.inf),
+    "any": (0.0, np.inf),
+}
+_USUAL_HELMET = "neuromag306"  # a cap covers about as much
 # An ellipsoid's middle and radii in MNI space, and how far from the cerebrum it begins.
 _CEREBELLUM, _TENTORIUM = (np.array([0, -0.064, -0.036]), np.array([0.056, 0.03, 0.027])), 0.007
 _FOLIA = 15
 
 
-def array_info(name: str, rate: float) -> Any:
-    """An MNE Info for one of the named sensor arrays, placed over the template head."""
+def array_info(name: str, rate: float, person: Person | None = None) -> Any:
+    """An MNE Info for one of the named sensor arrays, over the template head or a person's."""
     import mne
     from mne.io.constants import FIFF
 
+    if person is not None:
+        info = array_info(name, rate)
+        assert person.sensors.positions is not None
+        for channel, place in zip(info["chs"], person.sensors.positions, strict=True):
+            channel["loc"] = np.r_[
+                place, np.ravel(channel["loc"][3:].reshape(3, 3) @ person.rotation)
+            ]
+        return info
     sensors = arrays.named_array(name, in_template=True)
     assert sensors.coils is not None
     assert sensors.positions is not None
@@ -60,16 +75,17 @@ class Cortex:
     normals: Array
     fields: Callable[[Array], Array]  # of 1 A m along some vertices' normals, (vertex, sensor)
     sensors: Array  # in their usual place, so that all people can have the same sources
-    coils: Coils
+    dipoles: Callable[[Array, Array], Array]  # from any places and moments, (dipole, sensor)
     size: Array | float = 1.0
+    currents: str = "tangential"
 
     @cached_property
     def walls(self) -> Array:
-        """The vertices whose currents run along the skull, and not far from it."""
+        """The vertices near the skull whose currents run as asked; by default, along it."""
         outward = unit(self.points - arrays.template_origin())
         depths = depth_inside(template.inner_skull(template.default_head_to_mni()), self.points)
-        tangential = np.abs(np.vecdot(outward, self.normals)) < _STEEPEST
-        return np.flatnonzero(tangential & (depths < _DEEPEST))
+        steepness, (least, most) = np.abs(np.vecdot(outward, self.normals)), CURRENTS[self.currents]
+        return np.flatnonzero((least <= steepness) & (steepness < most) & (depths < _DEEPEST))
 
     @cached_property
     def visible_walls(self) -> Array:
@@ -96,9 +112,8 @@ class Cortex:
         places = places[depth_inside(_skull_points(), places) > _SKULL_CLEARANCE] * self.size
         along = unit(np.cross(centre[0] - arrays.template_origin(), rng.normal(size=3)))
         normals = unit(rng.normal(along, 0.3, places.shape))
-        in_skull = skull_fields(coarse_skull(tuple(self.size * np.ones(3))), self.coils)
         moment = normals.sum(axis=0)
-        field = in_skull(places, normals).sum(axis=0) / np.linalg.norm(moment)
+        field = self.dipoles(places, normals).sum(axis=0) / np.linalg.norm(moment)
         return places.mean(axis=0), unit(moment), field
 
     def patch(self, centre: int, radius: float) -> tuple[Array, Array, Array]:
@@ -139,24 +154,14 @@ def _usable_surface() -> dict[str, Array]:
 
 
 def _skull_points() -> Array:
-    return template.inner_skull(template.default_head_to_mni())[:_SKULL_VERTICES]
+    return template.inner_skull(template.default_head_to_mni())[:VERTICES]
 
 
 @lru_cache(maxsize=2)
 def coarse_skull(size: tuple[float, ...] = (1.0, 1.0, 1.0)) -> Any:
     """MNE's solution for it, in the head frame."""
-    import mne
-
-    surface = mne.read_bem_surfaces(template.fsaverage_file("inner_skull-bem"), verbose="error")[0]
     points = _skull_points()
-    directions = unit(points - points.mean(axis=0))
-    triangles = ConvexHull(directions).simplices
-    inward = np.linalg.det(directions[triangles]) < 0
-    triangles[inward] = triangles[inward, ::-1]
-    coarse = {name: surface[name] for name in ("id", "sigma", "coord_frame")}
-    coarse |= {"rr": points * size, "tris": triangles, "np": len(points), "ntri": len(triangles)}
-    coarse = mne.surface.complete_surface_info(coarse, verbose="error")
-    return mne.make_bem_solution([coarse], verbose="error")
+    return solved([points * size], triangles_around(points), np.array([0.3]))
 
 
 def _bem_fields(array: str) -> dict[str, Array]:
@@ -183,21 +188,49 @@ def cortex_under(array: str) -> Cortex:
     assert sensors.positions is not None
     stored = cached("cortex", vars(sensors.coils).values(), lambda: _bem_fields(array))
     fields = stored["fields"].__getitem__
-    return Cortex(stored["points"], stored["normals"], fields, sensors.positions, sensors.coils)
+    coils = sensors.coils
+
+    def dipoles(places: Array, moments: Array) -> Array:
+        return skull_fields(coarse_skull((1.0, 1.0, 1.0)), coils)(places, moments)
+
+    return Cortex(stored["points"], stored["normals"], fields, sensors.positions, dipoles)
+
+
+def _computed(array: str, size: Array, dipoles: Callable[[Array, Array], Array]) -> Cortex:
+    """Its fields are computed only for the vertices that are asked for."""
+    points, normals = _usable_surface().values()
+    usual = arrays.named_array(array, True).positions
+    assert usual is not None
+
+    def fields(vertices: Array) -> Array:
+        return dipoles(points[vertices] * size, unit(normals[vertices] / size))
+
+    return Cortex(points, normals, fields, usual, dipoles, size)
 
 
 def cortex_of(person: Person) -> Cortex:
-    """Its fields are computed only for the vertices that are asked for."""
-    points, normals = _usable_surface().values()
-    usual, coils = arrays.named_array(person.array, True).positions, person.sensors.coils
-    assert usual is not None
+    assert person.array is not None
+    coils = person.sensors.coils
     assert coils is not None
     in_skull = skull_fields(coarse_skull(tuple(person.size)), coils)
+    return _computed(person.array, person.size, in_skull)
+
+
+def with_electrodes(
+    cortex: Cortex | None, size: Array, voltages: Callable[[Array, Array], Array]
+) -> Cortex:
+    """The electrodes come after the MEG sensors, if there are any."""
+    if cortex is None:
+        return _computed(_USUAL_HELMET, size, voltages)
 
     def fields(vertices: Array) -> Array:
-        return in_skull(points[vertices] * person.size, unit(normals[vertices] / person.size))
+        at, along = cortex.points[vertices] * size, unit(cortex.normals[vertices] / size)
+        return np.hstack([cortex.fields(vertices), voltages(at, along)])
 
-    return Cortex(points, normals, fields, usual, coils, person.size)
+    def dipoles(places: Array, moments: Array) -> Array:
+        return np.hstack([cortex.dipoles(places, moments), voltages(places, moments)])
+
+    return replace(cortex, fields=fields, dipoles=dipoles)
 
 
 def skull_fields(solution: Any, coils: Coils) -> Callable[[Array, Array], Array]:

@@ -1,10 +1,10 @@
 """Ordinary epochs: patches of cortex under the brain's ongoing activity, in a realistic skull.
 
-The dataset gets a sphere as its head model, and so never the one that made its data.
+The dataset gets the head model that `load` would give it, and so never the one that made its data.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -18,10 +18,24 @@ from meg_nb.head.geometry import transform
 from meg_nb.head.sensors import arrays
 from meg_nb.signal.filtering import Band, band_attrs, check_band
 from meg_nb.simulation.artefacts import artefact_names, with_artefacts
-from meg_nb.simulation.cortex import Cortex, cortex_of, cortex_under
+from meg_nb.simulation.caps import (
+    Cap,
+    as_loaded,
+    average_reference,
+    on_average_reference,
+    split_array,
+)
+from meg_nb.simulation.cortex import (
+    CURRENTS,
+    Cortex,
+    array_info,
+    cortex_of,
+    cortex_under,
+    with_electrodes,
+)
 from meg_nb.simulation.design import assemble, averaged, lay_out
 from meg_nb.simulation.person import Person
-from meg_nb.simulation.stage import make_stage
+from meg_nb.simulation.stage import Stage, make_stage
 from meg_nb.simulation.surroundings import passing
 from meg_nb.support.checks import Array, check_choice, check_count, check_number
 
@@ -29,6 +43,7 @@ RESPONSES = ("evoked", "rhythm")
 # Root mean square fields. The brain's are those that Neuromag gradiometers would measure.
 _ONGOING, _ALPHA = 35e-13, 20e-13
 _SENSOR_NOISE = {"grad": 20e-13, "mag": 22e-15}
+_ELECTRODE_NOISE, _CONTACT_SPREAD = 1e-6, 0.3
 _ONGOING_DIPOLES, _ALPHA_DIPOLES, _OCCIPITAL_SHARE = 400, 6, 0.12
 _APART = 0.03
 _FARTHEST_WALL = 0.015  # from a place that is asked for
@@ -66,6 +81,9 @@ class Lifelike:
     head_turn: ArrayLike | None = None
     artefacts: str | Sequence[str] | None = None
     references: bool = False
+    currents: str | None = None
+    skull: float | None = None
+    digitised: bool = True
 
 
 class _Session:
@@ -79,10 +97,12 @@ class _Session:
         self.frequencies = fft.rfftfreq(self._length, 1 / self._rate)
         self._gain = passing(self.frequencies, band)
 
-    def noise(self, count: int, spectrum: Array | float) -> Array:
+    def noise(
+        self, count: int, spectrum: Array | float, rng: np.random.Generator | None = None
+    ) -> Array:
         """Filtered series (count, time, trial) of unit variance, with this amplitude spectrum."""
-        shape = spectrum * self._gain
-        white = self._rng.standard_normal((count, len(shape), 2), np.float32).view(np.complex64)
+        shape, rng = spectrum * self._gain, rng or self._rng
+        white = rng.standard_normal((count, len(shape), 2), np.float32).view(np.complex64)
         series = fft.irfft(white[:, :, 0] * shape.astype(np.float32), self._length)
         return np.asarray(series[:, self._cuts] / series.std())
 
@@ -120,7 +140,7 @@ def _patch_near(
             nearest = vertices[np.linalg.norm(walls - mni - offset, axis=1).argmin()]
             return cortex.patch(int(nearest), radius)
     raise ValueError(
-        f"No cortex that MEG sees well lies within {1000 * _FARTHEST_WALL:.0f} mm of "
+        f"No cortex with {cortex.currents} currents lies within {1000 * _FARTHEST_WALL:.0f} mm of "
         f"{mni.tolist()}. Give an MNI place in metres, within 3 cm of the skull."
     )
 
@@ -206,21 +226,92 @@ def _background(cortex: Cortex, vertices: Array, level: float, rng: np.random.Ge
     return np.asarray(cortex.fields(vertices).T * (strengths * level / size))
 
 
-def _head(recipe: Lifelike, rng: np.random.Generator) -> Person | None:
+def _head(recipe: Lifelike, helmet: str | None, rng: np.random.Generator) -> Person | None:
     """None for the template in its usual place."""
     changes = (recipe.head_size, recipe.head_shift, recipe.head_turn)
     if recipe.person is not None:
-        return Person.drawn(recipe.array, rng).changed(*changes)
+        return Person.drawn(helmet, rng).changed(*changes)
     if all(change is None for change in changes):
         return None
-    return Person(recipe.array, np.ones(3), np.zeros(3), np.zeros(3)).changed(*changes)
+    return Person.usual(helmet).changed(*changes)
+
+
+def _capped(recipe: Lifelike, person: Person, name: str) -> tuple[Stage, Cap]:
+    """The cap has random numbers of its own, so that it changes nothing in the MEG."""
+    rng = np.random.default_rng([3] if recipe.person is None else [recipe.person, 0, 3])
+    skull = recipe.skull
+    if skull is not None:
+        skull = check_number("skull, as a share of the brain's conductivity,", skull, 0.002, 1)
+    cap = Cap.worn(name, person.size, skull, rng)
+    shape, (left, nasion, right) = person.digitised(cap.head.shells[2], rng)
+    known = {"lpa": left, "nasion": nasion, "rpa": right}
+    known["ch_pos"] = dict(zip(cap.names, cap.digitised, strict=True))
+    if person.array is None:
+        return Stage(
+            as_loaded(cap.names, None, recipe.spacing, known if recipe.digitised else None)
+        ), cap
+    helmet = array_info(person.array, 1000.0, person)
+    return Stage(as_loaded(cap.names, helmet, recipe.spacing, known | {"hsp": shape})), cap
+
+
+def _setting(
+    recipe: Lifelike, rng: np.random.Generator
+) -> tuple[Person | None, Stage, Callable[[], Cortex]]:
+    """The cortex is made when called for, as it can take long."""
+    helmet, cap_name = split_array(recipe.array)
+    currents = recipe.currents or ("any" if helmet is None else "tangential")
+    currents = check_choice("currents", currents, CURRENTS)
+    if recipe.skull is not None and cap_name is None:
+        raise ValueError("skull is for EEG. Give an array such as 'eeg60' or 'neuromag306+eeg60'.")
+    if not recipe.digitised and helmet is not None:
+        raise ValueError("digitised=False is for EEG alone. Give an array such as 'eeg60'.")
+    person, cap = _head(recipe, helmet, rng), None
+    wearer = person or Person.usual(helmet)
+    if cap_name is not None:
+        stage, cap = _capped(recipe, wearer, cap_name)
+    elif person is None:
+        stage = make_stage(recipe.array, "template", recipe.spacing)
+    else:
+        stage = person.stage(recipe.spacing, rng)
+
+    def cortex() -> Cortex:
+        seen = None
+        if helmet is not None:
+            seen = cortex_under(helmet) if person is None else cortex_of(person)
+        if cap is not None:
+            seen = with_electrodes(seen, wearer.size, cap.voltages())
+        assert seen is not None
+        return replace(seen, currents=currents)
+
+    return person, stage, cortex
+
+
+def _sensor_noise(
+    types: Array,
+    factor: float,
+    session: _Session,
+    trait_rng: np.random.Generator,
+    entropy: list[int],
+) -> tuple[Array, Array]:
+    """Each sensor's level, and its noise. An electrode's contact differs from session to session."""
+    levels, series = [], []
+    if len(coils := types[types != "eeg"]):
+        usual = np.array([_SENSOR_NOISE[kind] for kind in coils]) * factor
+        levels.append(usual * trait_rng.lognormal(0, 0.15, len(coils)))
+        series.append(session.noise(len(coils), 1.0))
+    if count := len(types) - len(coils):
+        rng = np.random.default_rng([*entropy, 0, 4])
+        levels.append(_ELECTRODE_NOISE * factor * rng.lognormal(0, _CONTACT_SPREAD, count))
+        series.append(session.noise(count, np.maximum(session.frequencies, 0.1) ** -0.25, rng))
+    joined = np.concatenate(levels)
+    return joined, joined[:, None, None] * np.concatenate(series)
 
 
 def run(recipe: Lifelike, seed: int) -> xr.Dataset:
     if not isinstance(recipe.array, str):
         raise TypeError("The lifelike scenario needs a named array, such as 'ctf275'.")
-    wanted = _wanted(recipe.sources)
-    count, artefacts, entropy = len(wanted), artefact_names(recipe.artefacts), [seed]
+    wanted, meg = _wanted(recipe.sources), split_array(recipe.array)[0] is not None
+    count, artefacts, entropy = len(wanted), artefact_names(recipe.artefacts, meg), [seed]
     source_rng, noise_rng, head_rng = np.random.default_rng(seed).spawn(3)
     trait_rng = noise_rng  # for what stays the same in all of a person's recordings
     if recipe.person is not None:
@@ -228,13 +319,10 @@ def run(recipe: Lifelike, seed: int) -> xr.Dataset:
         source_rng, trait_rng, head_rng = np.random.default_rng([number, 0, 1]).spawn(3)
         noise_rng = np.random.default_rng([number, seed, 2])
         entropy.append(number + 1)
-    if (person := _head(recipe, head_rng)) is None:
-        stage = make_stage(recipe.array, "template", recipe.spacing)
-    else:
-        stage = person.stage(recipe.spacing, head_rng)
+    person, stage, make_cortex = _setting(recipe, head_rng)
     design = lay_out(recipe, stage.ds.sizes["sensor"])
     times, band = design.times, check_band(recipe.band, recipe.rate)
-    cortex = cortex_under(recipe.array) if person is None else cortex_of(person)
+    cortex, types = make_cortex(), schema.sensor_types(stage.ds)
     session = _Session(times, len(design.conditions), band, noise_rng)
 
     ongoing = check_number("ongoing", recipe.ongoing)
@@ -243,10 +331,8 @@ def run(recipe: Lifelike, seed: int) -> xr.Dataset:
     occipital = trait_rng.choice(backmost, _ALPHA_DIPOLES, replace=False)
     pink = np.maximum(session.frequencies, 0.1) ** -0.5
     alpha = np.exp(-(((session.frequencies - trait_rng.uniform(9, 11.5)) / 2) ** 2))
-    levels = np.array([_SENSOR_NOISE[kind] for kind in schema.sensor_types(stage.ds)])
-    levels *= check_number("sensor_noise", recipe.sensor_noise, strict=True)
-    levels *= trait_rng.lognormal(0, 0.15, len(levels))
-    data = levels[:, None, None] * session.noise(len(levels), 1.0)
+    factor = check_number("sensor_noise", recipe.sensor_noise, strict=True)
+    levels, data = _sensor_noise(types, factor, session, trait_rng, entropy)
     covariance = np.diag(levels**2)
     for vertices, level, spectrum in ((anywhere, _ONGOING, pink), (occipital, _ALPHA, alpha)):
         fields = _background(cortex, vertices, ongoing * level, trait_rng)
@@ -264,10 +350,11 @@ def run(recipe: Lifelike, seed: int) -> xr.Dataset:
         data -= data[:, before].mean(axis=1, keepdims=True)
         moments -= moments[:, before].mean(axis=1, keepdims=True)
     truth = (places, directions, moments)
-    noise_cov = covariance if recipe.noise_cov else None
+    referred = average_reference(types)
+    noise_cov = referred @ covariance @ referred if recipe.noise_cov else None
     ds = assemble(stage, design, data, truth, noise_cov).assign_attrs(band_attrs({}, band))
     if person is not None:  # the dataset's own head_to_mni is only fitted
         mni = transform(person.head_to_mni, places)
         ds = ds.assign_coords(true_mni=(("true_source", "axis"), mni, {"units": "m"}))
-    ds = with_artefacts(ds, artefacts, recipe.references, entropy)
+    ds = on_average_reference(with_artefacts(ds, artefacts, recipe.references, entropy))
     return averaged(ds) if recipe.average else ds

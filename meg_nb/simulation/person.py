@@ -27,17 +27,21 @@ _DIGITISED, _STYLUS_ERROR, _LANDMARK_ERROR = 150, 0.002, 0.003
 class Person:
     """The template, stretched along the head frame's axes, and moved in the helmet."""
 
-    array: str
+    array: str | None  # None for EEG alone
     size: Array
     shift: Array
     turn: Array  # degrees about x, y and z, through the head's centre
 
     @classmethod
-    def drawn(cls, array: str, rng: np.random.Generator) -> "Person":
+    def usual(cls, array: str | None) -> "Person":
+        return cls(array, np.ones(3), np.zeros(3), np.zeros(3))
+
+    @classmethod
+    def drawn(cls, array: str | None, rng: np.random.Generator) -> "Person":
         while True:
             size = rng.normal(*_SIZE) * rng.normal(1, _PROPORTIONS, 3)
             person = cls(array, size, rng.normal(*_SHIFT), rng.normal(0, _TURN_DEGREES))
-            if array == "opm":  # worn on the head
+            if array in ("opm", None):  # worn on the head
                 return cls(array, size, np.zeros(3), np.zeros(3))
             if person.clearance > _CLEARANCE:
                 return person
@@ -52,21 +56,27 @@ class Person:
             shift=self.shift + (0 if shift is None else _triple("head_shift", shift, -0.1, 0.1)),
             turn=self.turn + (0 if turn is None else _triple("head_turn", turn, -45, 45)),
         )
-        if person.clearance < 0:
+        if self.array is None and not (shift is None and turn is None):
+            raise ValueError("A cap moves with the head. Leave head_shift and head_turn out.")
+        if self.array is not None and person.clearance < 0:
             raise ValueError(
                 f"This head reaches {-1000 * person.clearance:.0f} mm through the sensors. Give a "
                 "smaller head_size, or a head_shift that is less or downwards."
             )
         return person
 
-    @cached_property
-    def sensors(self) -> Sensors:
+    @property
+    def rotation(self) -> Array:
         from scipy.spatial.transform import Rotation
 
+        return np.asarray(Rotation.from_euler("xyz", self.turn, degrees=True).as_matrix())
+
+    @cached_property
+    def sensors(self) -> Sensors:
+        assert self.array is not None
         usual = arrays.named_array(self.array, in_template=True)
         assert usual.coils is not None
-        rotation = Rotation.from_euler("xyz", self.turn, degrees=True).as_matrix()
-        centre = arrays.template_origin()
+        rotation, centre = self.rotation, arrays.template_origin()
 
         def in_head(points: Array) -> Array:
             offsets = (points - centre - self.shift) @ rotation
@@ -91,17 +101,21 @@ class Person:
         assert self.sensors.positions is not None
         return float(-depth_inside(template.scalp(self.head_to_mni), self.sensors.positions).max())
 
-    def stage(self, spacing: float, rng: np.random.Generator) -> Stage:
-        """With the sphere and template that `load` would fit to a digitised head shape."""
+    def digitised(self, scalp: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A head shape, and the left ear, nasion and right ear."""
         import mne
 
-        scalp = template.scalp(self.head_to_mni)
         points = rng.choice(scalp[scalp[:, 2] > 0], _DIGITISED, replace=False)
         points += rng.normal(0, _STYLUS_ERROR, points.shape)
         marks = mne.io.read_fiducials(template.fsaverage_file("fiducials"), verbose="error")[0]
         to_head = np.linalg.inv(self.head_to_mni) @ template.FSAVERAGE_TO_MNI
         landmarks = transform(to_head, np.array([mark["r"] for mark in marks]))
         landmarks += rng.normal(0, _LANDMARK_ERROR, landmarks.shape)
+        return points, landmarks
+
+    def stage(self, spacing: float, rng: np.random.Generator) -> Stage:
+        """With the sphere and template that `load` would fit to a digitised head shape."""
+        points, landmarks = self.digitised(template.scalp(self.head_to_mni), rng)
         head_to_mni, method = template.fit_template(landmarks, points)
         origin, how = sphere_origin(points, head_to_mni)
         attrs = {

@@ -9,14 +9,16 @@ from scipy import fft
 from meg_nb import schema
 from meg_nb.head.anatomy import template
 from meg_nb.head.fields.sphere import sphere_fields
-from meg_nb.head.geometry import transform
+from meg_nb.head.geometry import transform, unit
 from meg_nb.head.sensors import arrays
 from meg_nb.head.sensors.coils import Coils
 from meg_nb.signal.filtering import Band
+from meg_nb.simulation.caps import CAPS, usual_places
 from meg_nb.simulation.cortex import free_fields
 from meg_nb.support.checks import Array
 
 _FILTER_ORDER = 4
+_ELECTRODE_GAP = 0.01  # skin and gel keep an electrode this far from any muscle
 _FINE_RATE = 1000.0  # at least; events are drawn at this rate, and then filtered
 _PAUSES, _MARGIN = (0.5, 1.0), 8.0  # seconds; the filter's ringing dies within the margin
 
@@ -123,10 +125,67 @@ class Helmet:
         fields = np.hstack([free_fields(coils, at + pieces / 2, pieces) for coils in self.coils])
         return np.asarray(fields.sum(axis=0, keepdims=True))
 
-    def sized(self, fields: Array, peak: float) -> Array:
-        """At the dataset's sensors, when the greatest of them is `peak` tesla at a magnetometer."""
+    def sized(self, fields: Array, peak: float, volts: float) -> Array:
+        """At the dataset's sensors, when the greatest of them is `peak` tesla at a magnetometer.
+
+        `volts` is for a `Scalp`: the potential that comes with each tesla.
+        """
         count = len(self.coils[0].mixing)
         return np.asarray(fields[:, :count] * peak / np.abs(fields[:, count:]).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Scalp:
+    """As `Helmet`, for electrodes. Sizes are measured in a cap of 60, on the average reference."""
+
+    places: Array  # of the dataset's electrodes and then the cap's, on the template head
+    loops: Array  # the area and direction by which each lead picks up a changing field
+    count: int
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, rng: np.random.Generator) -> "Scalp":
+        head_to_mni = np.reshape(ds.attrs["head_to_mni"], (4, 4))
+        to_template = np.linalg.inv(template.default_head_to_mni()) @ head_to_mni
+        own = transform(to_template, schema.values(ds, "sensor_position"))
+        places = np.vstack([own, [usual_places()[name] for name in CAPS["eeg60"]]])
+        return cls(
+            places,
+            rng.normal(size=places.shape) * rng.lognormal(0, 0.5, (len(places), 1)),
+            len(own),
+        )
+
+    def _referred(self, potentials: Array) -> Array:
+        return np.asarray(potentials - potentials[:, self.count :].mean(axis=1, keepdims=True))
+
+    def currents(self, places: Array, moments: Array, centre: Array) -> Array:
+        """These lie outside the skull, so the body is taken for one uniform conductor."""
+        return self._referred(ball_potentials(self.places, places, moments, centre, _ELECTRODE_GAP))
+
+    def magnets(self, places: Array, moments: Array) -> Array:
+        return self._referred(
+            magnet_fields(Coils.at_points(self.places, self.loops), places, moments)
+        )
+
+    def wire(self, corners: Array) -> Array:
+        """What reaches the scalp is the current that leaves the wire, in the body."""
+        ends = corners[0] - corners[-1]
+        return self.currents(corners[:1], ends[None], corners[0])
+
+    def sized(self, fields: Array, peak: float, volts: float) -> Array:
+        top = np.abs(fields[:, self.count :]).max()
+        return np.asarray(fields[:, : self.count] * peak * volts / top)
+
+
+def ball_potentials(
+    points: Array, places: Array, moments: Array, centre: Array, blur: float = 0.0
+) -> Array:
+    """Of current dipoles in a uniform ball of 1 S/m, on its surface, shaped (dipole, point)."""
+    gaps, radii = points - places[:, None], np.linalg.norm(points - centre, axis=1)[:, None]
+    far = np.hypot(np.linalg.norm(gaps, axis=2, keepdims=True), blur)
+    outward = unit(points - centre)
+    ahead = far + np.vecdot(outward, gaps)[:, :, None]
+    leads = 2 * gaps / far**3 + (outward + gaps / far) / (radii * ahead)
+    return np.asarray(np.vecdot(leads, moments[:, None]) / (4 * np.pi))
 
 
 def magnet_fields(coils: Coils, places: Array, moments: Array) -> Array:
