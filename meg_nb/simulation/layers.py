@@ -18,7 +18,8 @@ VERTICES = 642  # the first ones of a subdivided icosahedron form a coarser one
 # In S/m, as median and the standard deviation of the logarithm. Nine skulls in ten then conduct
 # 15 to 80 times less than the brain, which spans the values in use.
 _BRAIN, _SCALP, _SKULL = (0.33, 0.1), (0.33, 0.2), (0.0095, 0.5)
-_SCALP_LIFT, _SCALP_BUMPS, _THINNEST = 0.0015, 0.0025, 0.008
+_FLUID = 0.002  # by about which the inner skull stands further from the brain
+_SCALP_LIFT, _SCALP_BUMPS, _THINNEST = 0.002, 0.0025, 0.008
 _SKULL_SHARE, _SHARE_BUMPS, _THICKEST_SKULL = 0.48, 0.07, 0.009
 _BUMP_ANGLE, _BUMPS = 0.5, 40  # radians
 
@@ -86,6 +87,7 @@ class Layers:
         inner = template.inner_skull(head_to_mni)[:vertices]
         centre = inner[:VERTICES].mean(axis=0)
         outward = unit(inner - centre)
+        inner = inner + outward * _FLUID * np.abs(_bumps(outward, rng))[:, None]
         usual = template.scalp(head_to_mni)
         faces = mne.read_bem_surfaces(template.fsaverage_file("head"), verbose="error")[0]["tris"]
         gaps = np.linalg.norm(crossings(usual, faces, centre, outward) @ usual - inner, axis=1)

@@ -293,7 +293,7 @@ def _sensor_noise(
     trait_rng: np.random.Generator,
     entropy: list[int],
 ) -> tuple[Array, Array]:
-    """Each sensor's level, and its noise. An electrode's contact differs from session to session."""
+    """Each sensor's level, and its noise. An electrode's contact differs between sessions."""
     levels, series = [], []
     if len(coils := types[types != "eeg"]):
         usual = np.array([_SENSOR_NOISE[kind] for kind in coils]) * factor

@@ -22,6 +22,7 @@ from meg_nb.plots.style import (
     plain,
     suffix,
 )
+from meg_nb.sensor_types import type_of
 from meg_nb.support.checks import Array
 
 _VIEWS = {"From the right": (1, 2), "From behind": (0, 2), "From above": (0, 1)}
@@ -53,7 +54,15 @@ def _traces(ds: xr.Dataset, parts: Geometry, axes: tuple[int, int]) -> list[Spec
         return np.where(np.abs(points[:, depth] - middle) < _SLAB, 1.0, 0.12)
 
     grid = np.unique(seen(parts.grid).round(), axis=0)
-    names = [plain(name) for name in schema.values(ds, "sensor")]
+    names = np.array([plain(name) for name in schema.values(ds, "sensor")])
+    on_scalp = schema.sensor_types(ds)[: len(parts.sensors)] == "eeg"
+
+    def sensors(chosen: Array, name: str, colour: str) -> Spec:
+        points, text = parts.sensors[chosen], names[np.flatnonzero(chosen)].tolist()
+        dotted = marks(seen(points), name, colour, size=5, opacity=fading(points))
+        return dotted | {"text": text, "hoverinfo": "text"}
+
+    electrodes = [sensors(on_scalp, "Electrodes", type_of("eeg").colour)] if on_scalp.any() else []
     return [
         marks(grid[:: len(grid) // 1500 + 1], "Grid", ORANGE, size=2.5),
         _outline(seen(parts.scalp[parts.scalp[:, 2] > -0.02]), "Template scalp", GREY),
@@ -61,8 +70,8 @@ def _traces(ds: xr.Dataset, parts: Geometry, axes: tuple[int, int]) -> list[Spec
         marks(
             seen(parts.head_shape), "Head shape", GREEN, size=4, opacity=fading(parts.head_shape)
         ),
-        marks(seen(parts.sensors), "Sensors", BLUE, size=5, opacity=fading(parts.sensors))
-        | {"text": names, "hoverinfo": "text"},
+        sensors(~on_scalp, "Sensors", BLUE),
+        *electrodes,
         marks(seen(parts.landmarks), "Ears and nasion", RED, size=8, symbol="diamond"),
     ]
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.covariance.selection import whole_segment
-from meg_nb.plots.sensors.field_maps import field_charts, field_unit
+from meg_nb.plots.sensors.field_maps import field_charts, field_unit, main_types
 from meg_nb.plots.sensors.traces import Average, butterfly_charts, thinned, type_name
 from meg_nb.plots.style import BLUE, GREY, RED, Chart, Spec, joined, line, plain
 from meg_nb.preparation.cleaning.artefacts import Artefacts
@@ -81,6 +81,16 @@ def score_charts(everyone: xr.Dataset, ds: xr.Dataset, found: Artefacts) -> list
     ]
 
 
+def _clearest_type(field: Array, types: Array, spreads: Array) -> str:
+    """The first type, or the EEG if the field stands out more from the signal there."""
+
+    def height(kind: str) -> float:
+        return float(np.abs(field[types == kind]).max() / (np.median(spreads[types == kind]) or 1))
+
+    kinds = in_order(types)
+    return max((kind for kind in kinds if kind in (kinds[0], "eeg")), key=height)
+
+
 def pattern_charts(ds: xr.Dataset, found: Artefacts) -> dict[str, list[Chart]]:
     """For each pattern, its field map and its course at the sensor that it reaches most."""
     if not found.patterns:
@@ -91,8 +101,10 @@ def pattern_charts(ds: xr.Dataset, found: Artefacts) -> dict[str, list[Chart]]:
     courses = segment.filtered(filters.T[: len(found.patterns)], False)
     part = ds[["sensor"]].assign_coords(ds.coords).isel(sensor=good)
     types, times, charts = schema.sensor_types(part), 1000 * schema.values(ds, "time"), {}
-    kind = in_order(types)[0]
+    first = whole_segment(ds, np.arange(1))
+    spreads = first.filtered(None, average=True)[good, :, 0].std(axis=1)
     for pattern, field, course in zip(found.patterns, fields.T, courses, strict=False):
+        kind = _clearest_type(field, types, spreads)
         rows = (course - np.median(course, axis=0)).T
         rows *= np.abs(field[types == kind]).max()
         sign = np.sign(rows.flat[np.abs(rows).argmax()])
@@ -116,7 +128,7 @@ def pattern_charts(ds: xr.Dataset, found: Artefacts) -> dict[str, list[Chart]]:
 def before_and_after(before: Average, after: Average) -> list[list[Chart]]:
     """A row for each type of sensor, whose two charts share a scale."""
     rows = []
-    for kind in after.kinds[:2]:
+    for kind in main_types(schema.sensor_types(after.ds)):
         top = 1.05 * max(float(np.abs(one.in_units(kind)[1]).max()) for one in (before, after))
         rows.append(
             [

@@ -1,4 +1,4 @@
-"""The magnetic field over the helmet, seen from above, in an outline of the head."""
+"""The magnetic field over the helmet or the potential over the scalp, seen from above, in an outline of the head."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -13,7 +13,7 @@ from meg_nb import schema
 from meg_nb.head.geometry import fit_sphere
 from meg_nb.plots.pictures import coloured, picture
 from meg_nb.plots.style import GREY, NO_AXIS, RED, Chart, Spec, joined, line, plain
-from meg_nb.sensor_types import type_of
+from meg_nb.sensor_types import in_order, type_of
 from meg_nb.support.checks import Array
 
 _HEAD = 1.08  # the outline's radius; the outermost sensor is at 1 at most
@@ -30,8 +30,13 @@ def field_unit(kind: str, values: Array) -> tuple[float, str]:
     return shown.scale, shown.unit
 
 
+def main_types(types: Array) -> list[str]:
+    """Those that a row of figures shows: the first two, and the EEG."""
+    return [kind for at, kind in enumerate(in_order(types)) if at < 2 or kind == "eeg"]
+
+
 def flatten(places: Array) -> Array:
-    """The helmet from above, unrolled so that the angle from its top becomes the radius."""
+    """The helmet or cap from above, unrolled so that the angle from its top becomes the radius."""
     low, high = places.min(axis=0), places.max(axis=0)
     centre, radius = fit_sphere(places) if len(places) > 3 else (low, 0.0)
     if not 0.05 < radius < 0.2:  # not around a head, such as a flat array
@@ -129,19 +134,28 @@ def field_charts(
     """
     everyone = ds if everyone is None else everyone
     if "sensor_position" not in everyone.variables:
-        raise ValueError("A field map needs sensor positions. Give from_arrays sensor_positions.")
-    flat = flatten(schema.values(everyone, "sensor_position").astype(float))
+        raise ValueError(
+            "A map of the scalp needs the electrodes' places. Give mn.load a montage."
+            if kind == "eeg"
+            else "A field map needs sensor positions. Give from_arrays sensor_positions."
+        )
+    places = schema.values(everyone, "sensor_position").astype(float)
+    alike = (schema.sensor_types(everyone) == "eeg") == (kind == "eeg")
+    flat = np.zeros((len(places), 2))
+    flat[alike] = flatten(places[alike])
     rows = np.flatnonzero(schema.sensor_types(ds) == kind)
     used = everyone.get_index("sensor").get_indexer(schema.values(ds, "sensor")[rows])
     sites, site = np.unique(flat[used].round(2), axis=0, return_inverse=True)
     values = np.array([np.asarray(field, dtype=float)[rows] for field in fields.values()])
     factor, unit = field_unit(kind, values)
     # Several axes at one place have no common sign, so their joint size is drawn.
-    paired, power = (True, 2) if len(sites) < 0.7 * len(rows) else (False, 1)
+    paired = kind != "eeg" and len(sites) < 0.7 * len(rows)
+    power = 2 if paired else 1
     heights = np.array([np.bincount(site, (factor * row) ** power) for row in values])
     heights = (heights / np.bincount(site)) ** (1 / power)
     top = float(np.abs(heights).max()) or 1.0
     low, scale = (0.0, "Oranges") if paired else (-top, "RdBu_r")
+    quantity = "Potential" if kind == "eeg" else "Size of the field" if paired else "Field"
     matrix, depths = _interpolation(sites.tobytes())
     opacity = np.clip(0.5 + _fine(depths) * _PIXELS / (2 * _HEAD), 0, 1)
     sensors, charts = _sensors(everyone, kind, flat, used), []
@@ -152,9 +166,7 @@ def field_charts(
         last = number == len(fields) - 1
         key = {"color": [low], "cmin": low, "cmax": top, "colorscale": scale, "showscale": last}
         bar = line([np.nan], [np.nan], mode="markers", marker=key, hoverinfo="skip")
-        bar |= (
-            {"colorbar": f"{'Size of the field' if paired else 'Field'} ({unit})"} if last else {}
-        )
+        bar |= {"colorbar": f"{quantity} ({unit})"} if last else {}
         ink = {"color": "rgba(40,40,40,0.55)", "width": 0.7}
         contours = line(*_contours(surface, depths, top).T.round(3), line=ink, hoverinfo="skip")
         axes = (NO_AXIS | {"range": [-1.22, 1.22]}, NO_AXIS | {"range": [-1.12, 1.27]})

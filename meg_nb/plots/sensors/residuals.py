@@ -1,4 +1,4 @@
-"""How well fitted sources explain the recording: over time, and over the helmet."""
+"""How well fitted sources explain the recording: over time, and over the sensors."""
 
 import numpy as np
 import plotly.graph_objects as go

@@ -8,8 +8,8 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.covariance.selection import check_finite, whole_segment
-from meg_nb.plots.sensors.field_maps import field_charts, field_unit
-from meg_nb.plots.style import GREY, ORANGE, Chart, Spec, compose, line, plain
+from meg_nb.plots.sensors.field_maps import field_charts, field_unit, main_types
+from meg_nb.plots.style import GREY, ORANGE, WIDTH, Chart, Spec, compose, line, plain
 from meg_nb.sensor_types import in_order, type_of
 from meg_nb.support.checks import Array, check_choice
 
@@ -128,6 +128,13 @@ def field_chart(average: Average, kind: str, sample: int, everyone: xr.Dataset) 
     return field_charts(average.ds, kind, {title: average.values[:, sample]}, everyone)[0]
 
 
+def side_by_side(maps: list[Chart]) -> Spec:
+    """Three are made smaller, to take the room of two."""
+    if len(maps) > 2:
+        return compose([maps], 245, WIDTH)
+    return compose([maps], 315, 390 * len(maps))
+
+
 def field_map(
     ds: xr.Dataset,
     time: float | None = None,
@@ -135,14 +142,14 @@ def field_map(
     *,
     sensor_type: str | None = None,
 ) -> go.Figure:
-    """The mean field over the helmet at `time` in seconds; by default where it is strongest."""
+    """The mean over the helmet or the scalp at `time` in seconds; by default at its strongest."""
     average = Average.of(ds, condition)
     times = schema.values(average.ds, "time")
     if time is not None and not times[0] <= time <= times[-1]:
         raise ValueError(f"time={time} is outside the record, {times[0]:.4g} to {times[-1]:.4g} s.")
     sample = average.peak_sample(None) if time is None else int(np.abs(times - time).argmin())
-    kinds = average.kinds[:2]
+    kinds = main_types(schema.sensor_types(average.ds))
     if sensor_type is not None:
         kinds = [check_choice("sensor_type", sensor_type, average.kinds)]
     charts = [field_chart(average, kind, sample, average.ds) for kind in kinds]
-    return go.Figure(compose([charts], 315, 390 * len(charts)))
+    return go.Figure(side_by_side(charts))
