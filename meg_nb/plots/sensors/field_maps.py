@@ -1,4 +1,4 @@
-"""The magnetic field over the helmet or the potential over the scalp, seen from above, in an outline of the head."""
+"""The field over the helmet or the potential over the scalp, from above, in the head's outline."""
 
 from collections.abc import Mapping
 from functools import lru_cache
