@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import meg_nb as mn
+from meg_nb.plots.diagnostics.people import outliers
 from meg_nb.plots.style import RED
 from meg_nb.schema import positions
 from meg_nb.widgets.kit.live_figure import Click, LiveFigure
@@ -40,6 +41,15 @@ def test_an_outlier_shows_and_a_click_gives_their_map(people):
     np.testing.assert_allclose(points(viewer)["y"], maps.activity[:, 3])
     viewer.subject = "nobody"
     assert "Unknown subject" in viewer.problem
+
+
+@pytest.mark.parametrize("count", [5, 7, 20])
+def test_people_who_are_alike_are_seldom_outliers_and_two_do_not_hide_each_other(count):
+    values, everyone = np.random.default_rng(0).normal(size=(1500, count)), [np.arange(count)]
+    assert np.mean([outliers(row, everyone).any() for row in values]) < 0.02
+    odd = count // 5
+    values[0, :odd] = 100
+    assert np.flatnonzero(outliers(values[0], everyone)).tolist() == list(range(odd))
 
 
 def test_the_button_tests_the_group(people):

@@ -2,12 +2,13 @@
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
 from meg_nb.plots.style import BLUE, GREEN, GREY, RED, Chart, dots, line, plain
 from meg_nb.support.checks import Array
 
-_FAR_OUT = 3.5  # robust standard deviations
-_FEWEST_TO_JUDGE, _MOST_LABELS = 5, 40
+_BY_CHANCE = 0.01  # that anyone is called an outlier among people who are alike
+_MOST_LABELS = 40
 
 
 def samples_of(group: xr.Dataset) -> list[Array]:
@@ -16,13 +17,25 @@ def samples_of(group: xr.Dataset) -> list[Array]:
     return [np.flatnonzero(sides == side) for side in dict.fromkeys(sides)]
 
 
+def _far_out(values: Array, level: float) -> list[int]:
+    """Rosner's generalised ESD test: up to a fifth of the values, which cannot hide each other."""
+    rest, removed, far = list(range(len(values))), [], 0
+    for _ in range(len(values) // 5):
+        count, distances = len(rest), np.abs(values[rest] - values[rest].mean())
+        t = stdtrit(count - 2, 1 - level / (2 * count))
+        limit = (count - 1) * t / np.sqrt(count * (count - 2 + t**2))
+        is_far = distances.max() > limit * values[rest].std(ddof=1)
+        removed.append(rest.pop(int(distances.argmax())))
+        far = len(removed) if is_far else far
+    return removed[:far]
+
+
 def outliers(values: Array, samples: list[Array]) -> Array:
-    """Who is far from their own group's median, for its median absolute deviation."""
+    """Who is farther from their own group than so few people would be by chance."""
     far = np.zeros(len(values), dtype=bool)
     for members in samples:
-        if len(known := members[np.isfinite(values[members])]) >= _FEWEST_TO_JUDGE:
-            distances = np.abs(values[known] - np.median(values[known]))
-            far[known] = distances > _FAR_OUT * 1.4826 * np.median(distances)
+        known = members[np.isfinite(values[members])]
+        far[known[_far_out(values[known].astype(float), _BY_CHANCE / len(samples))]] = True
     return far
 
 
