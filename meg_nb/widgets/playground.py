@@ -1,6 +1,7 @@
 """Place dipoles, and watch what the methods make of them."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import ipywidgets as w
@@ -21,6 +22,7 @@ from meg_nb.readout.peaks import local_peaks
 from meg_nb.settings.state import NumberTuple, table_key
 from meg_nb.simulation.simulate import simulate
 from meg_nb.simulation.sources import Source
+from meg_nb.simulation.stage import make_stage
 from meg_nb.support.checks import counted, listing
 from meg_nb.support.memo import Memo
 from meg_nb.widgets import controls
@@ -68,7 +70,11 @@ class Playground(Guarded):
         for name, value in settings.items():
             setattr(self, name, value)
         self._datasets: Memo[tuple[xr.Dataset, xr.Dataset]] = Memo(1)
-        self._brain = LiveFigure(self._move, name="slices", tip="Click to move the chosen dipole.")
+        self._brain = LiveFigure(
+            lambda click: self._edit(partial(self._move, click)),
+            name="slices",
+            tip="Click to move the chosen dipole.",
+        )
         self._spectrum, self._summary = LiveFigure(), w.HTML()
         self.arrange(self._controls, [self._brain, self._summary, self._spectrum])
         self.children = framed(*self.children)
@@ -104,8 +110,10 @@ class Playground(Guarded):
         return [
             controls.row(
                 self._which,
-                controls.button("Add", "Add a dipole.", self._add),
-                controls.button("Remove", "Remove the chosen dipole.", self._remove),
+                controls.button("Add", "Add a dipole.", partial(self._edit, self._add)),
+                controls.button(
+                    "Remove", "Remove the chosen dipole.", partial(self._edit, self._remove)
+                ),
                 controls.choice(
                     self, "array", "Sensors", "The sensor array around the head.", _ARRAYS
                 ),
@@ -123,17 +131,23 @@ class Playground(Guarded):
         self._which.options = list(range(1, len(self.dipoles) + 1))
         return min(selected + 1, len(self.dipoles))
 
+    def _edit(self, change: Callable[[], None]) -> None:
+        """One that is refused says why, and leaves everything as it was."""
+        self.attempt(change, busy=False, draws=False)
+
     def _add(self) -> None:
-        free = [place for place in _SPARE_PLACES if place not in self.dipoles]
-        if free and len(self.dipoles) < len(_SPARE_PLACES):
-            with self.hold_trait_notifications():
-                self.dipoles, self.selected = [*self.dipoles, free[0]], len(self.dipoles)
+        if len(self.dipoles) >= len(_SPARE_PLACES):
+            raise ValueError(f"There can be {len(_SPARE_PLACES)} dipoles. Move or remove one.")
+        free = next(place for place in _SPARE_PLACES if place not in self.dipoles)
+        with self.hold_trait_notifications():
+            self.dipoles, self.selected = [*self.dipoles, free], len(self.dipoles)
 
     def _remove(self) -> None:
-        if len(self.dipoles) > 1:
-            with self.hold_trait_notifications():
-                self.dipoles = [p for i, p in enumerate(self.dipoles) if i != self._chosen]
-                self.selected = 0
+        if len(self.dipoles) == 1:
+            raise ValueError("The last dipole stays. Click on a slice to move it.")
+        with self.hold_trait_notifications():
+            self.dipoles = [p for i, p in enumerate(self.dipoles) if i != self._chosen]
+            self.selected = 0
 
     @property
     def _chosen(self) -> int:
@@ -144,6 +158,10 @@ class Playground(Guarded):
         place = np.array(self.dipoles[self._chosen], dtype=float)
         place[list(slicing.VIEWS[normal][:2])] = click.x / 1000, click.y / 1000
         moved = tuple(place.round(4).tolist())
+        try:
+            make_stage(self.array, "template", 0.01).place(Source(np.array(moved)))
+        except ValueError:
+            raise ValueError("No dipole can lie there. Click inside the brain.") from None
         self.dipoles = [moved if i == self._chosen else p for i, p in enumerate(self.dipoles)]
 
     def _simulated(self) -> tuple[xr.Dataset, xr.Dataset]:
