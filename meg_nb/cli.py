@@ -50,6 +50,8 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.command == "course":
         folders.make_course(folder, arguments.students)
         print(f"The course is in {folder}. Keep its course_secret.txt safe, and from the students.")
+        if (folder / "release").is_dir():
+            print("For new students, release again: nbgrader generate_assignment NAME --force")
     elif arguments.command == "render":
         from meg_nb.course.rendering import render
 

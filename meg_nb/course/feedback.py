@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from meg_nb import schema
 from meg_nb.course.mysteries import mystery, mystery_answer
-from meg_nb.course.students import check_own
+from meg_nb.course.students import known_as
 from meg_nb.support.checks import Array, check_choice
 from meg_nb.support.docstrings import documented
 
@@ -22,6 +22,8 @@ def _numbers(name: str, answer: Any) -> Array:
     except (TypeError, ValueError):
         raise AssertionError(f"{name} should be a number or an array of numbers.") from None
     if not np.isfinite(values).all():
+        if any(one is None for one in np.asarray(answer, dtype=object).flat):  # NumPy's NaN
+            raise AssertionError(f"{name} holds None. Does your function return its result?")
         raise AssertionError(f"{name} holds NaN or infinite values. Look for a division by zero.")
     return values
 
@@ -45,6 +47,8 @@ def check_close(name: str, answer: Any, expected: ArrayLike, tolerance: float = 
     def agrees(candidate: Array) -> bool:
         return bool(np.abs(candidate - right).max() <= tolerance * np.abs(right).max())
 
+    if not right.ndim and values.size == 1:  # such as a DataArray with a dimension left over
+        values = values.reshape(())
     if values.shape != right.shape:
         if not right.ndim:
             raise AssertionError(f"{name} should be one number, but has shape {values.shape}.")
@@ -84,15 +88,14 @@ def check_mystery(student: str, question: str, answer: Any, secret: str | None =
     check_choice(
         "question", question, ("faulty_sensor", "n_components", "places", "shared_frequency")
     )
-    check_own(student)
-    truth = mystery_answer(student, secret)
+    truth = mystery_answer(known_as(student), secret)
     if question == "places":
         _check_places(_numbers("places", answer), schema.positions(truth))
     elif question == "faulty_sensor":
-        if str(answer) != truth["faulty_sensor"].item():
+        if np.ravel(answer).tolist() != [truth["faulty_sensor"].item()]:
             raise AssertionError("That sensor is sound. Compare the sensors in the baseline.")
     elif question == "n_components":
-        if not np.array_equal(_numbers(question, answer), truth["n_components"]):
+        if not np.array_equal(_numbers(question, answer).ravel(), [truth["n_components"]]):
             raise AssertionError("That is not the number of independent time courses.")
     elif (given := _numbers(question, answer)).size != 1 or abs(
         given - truth["frequency"].values[0]

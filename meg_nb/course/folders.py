@@ -8,7 +8,15 @@ from tqdm import tqdm
 
 from meg_nb.course.epochs import EPOCHS_FILE, TRUTH_FILE, write_epochs
 from meg_nb.course.mysteries import mystery
-from meg_nb.course.students import ANSWERS, HANDOUTS, SECRET_FILE, check_student, seed_from
+from meg_nb.course.students import (
+    ANSWERS,
+    CLASS_LIST,
+    HANDOUTS,
+    SECRET_FILE,
+    check_student,
+    list_entry,
+    seed_from,
+)
 from meg_nb.io.netcdf import save
 
 _CONFIG = """c = get_config()  # noqa: F821
@@ -42,6 +50,7 @@ def make_course(folder: Path, students: Sequence[str]) -> None:
     """An nbgrader course, or more students for one. The model solution is that of "example"."""
     students = [check_student(student) for student in ("example", *students)]
     recordings, secret = folder / "source" / "mystery" / "recordings", folder / SECRET_FILE
+    _check_distinct([*_enrolled(folder), *students])
     if not secret.exists():
         if recordings.exists():
             raise FileNotFoundError(
@@ -60,6 +69,23 @@ def make_course(folder: Path, students: Sequence[str]) -> None:
         if not (path := recordings / f"{student}.nc").exists():
             save(mystery(student, key), path)
         _add_epochs(folder, student, key)
+    if entries := sorted(list_entry(name) for name in _enrolled(folder) if name != "example"):
+        for assignment in filter(Path.is_dir, (folder / "source").iterdir()):
+            (assignment / CLASS_LIST).write_text("\n".join(entries) + "\n", encoding="utf-8")
+
+
+def _enrolled(folder: Path) -> list[str]:
+    return [path.name for path in (folder / HANDOUTS).glob("*") if path.is_dir()]
+
+
+def _check_distinct(students: list[str]) -> None:
+    spellings: dict[str, str] = {}
+    for student in students:
+        if (first := spellings.setdefault(student.casefold(), student)) != student:
+            raise ValueError(
+                f"{first!r} and {student!r} differ only in capitals, and so are one student. "
+                "Give one spelling, or another identifier."
+            )
 
 
 def _add_epochs(folder: Path, student: str, key: str) -> None:

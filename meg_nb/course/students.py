@@ -6,9 +6,10 @@ import os
 import re
 from pathlib import Path
 
+from meg_nb.support.checks import warn
 from meg_nb.support.docstrings import documented
 
-SECRET_FILE = "course_secret.txt"
+SECRET_FILE, CLASS_LIST = "course_secret.txt", "class_list.txt"
 HANDOUTS, ANSWERS = "handouts", "answers"
 
 
@@ -20,10 +21,29 @@ def check_student(student: str) -> str:
     return student
 
 
-def check_own(student: str) -> None:
-    """nbgrader runs a submission in autograded/STUDENT/ASSIGNMENT."""
-    if os.environ.get("NBGRADER_EXECUTION") == "autograde" and Path.cwd().parent.name != student:
-        raise AssertionError(f"The recording of {student!r} is not yours. Use your own identifier.")
+def list_entry(student: str) -> str:
+    """A line of the class list, which every student gets, and which therefore spells no one out."""
+    return hashlib.sha256(student.casefold().encode()).hexdigest()[:8]
+
+
+def known_as(student: str) -> str:
+    """The identifier as nbgrader spells it. One that marking would refuse is reported at once."""
+    check_student(student)
+    if os.environ.get("NBGRADER_EXECUTION") == "autograde":
+        graded = Path.cwd().parent.name  # a submission runs in autograded/STUDENT/ASSIGNMENT
+        if graded.casefold() != student.casefold():
+            raise AssertionError(
+                f"The recording of {student!r} is not yours. Use your own identifier."
+            )
+        return graded
+    listed = Path(CLASS_LIST)
+    is_handed_out = listed.is_file() and _course_folder() is None
+    if is_handed_out and list_entry(student) not in listed.read_text("utf-8-sig").split():
+        warn(
+            f"{student!r} is not on the class list, and work under a wrong identifier earns no "
+            "points. Correct it before you go on, or ask your teacher."
+        )
+    return student
 
 
 def _course_folder() -> Path | None:
@@ -57,7 +77,7 @@ def student_seed(student: str, assignment: str, *, hidden: bool = False) -> int:
     ----------
     student
         The identifier that nbgrader knows the student by. While nbgrader autogrades, any other
-        than that of the student being graded is refused.
+        than that of the student being graded is refused; capitals do not matter.
     assignment
         Any name. Each gives another seed.
     hidden
@@ -70,8 +90,10 @@ def student_seed(student: str, assignment: str, *, hidden: bool = False) -> int:
     >>> mn.course.student_seed("ab123", "depth") == mn.course.student_seed("cd456", "depth")
     False
     """
-    check_own(check_student(student))
-    return seed_from(course_secret(None) if hidden else "", student, assignment)
+    known = known_as(student)
+    if hidden:
+        return seed_from(course_secret(None), known, assignment)
+    return seed_from("", student, assignment)  # as typed: those are the data that were worked on
 
 
 @documented(like=student_seed)
@@ -84,10 +106,15 @@ def student_file(student: str, name: str) -> Path:
     Parameters
     ----------
     name
-        The file's name.
+        The file's name. Or that of a folder beside the notebook, in which each student's file
+        is named after them.
     """
-    check_own(check_student(student))
-    if (course := _course_folder()) is None:
+    student = known_as(student)
+    if Path(name).is_dir():
+        own = (path for path in Path(name).iterdir() if path.stem.casefold() == student.casefold())
+        paths = [*own, Path(name, student)]
+        remedy = "Check your identifier. If you joined late, get the assignment again."
+    elif (course := _course_folder()) is None:
         paths = [Path(name)]
         remedy = "Check your identifier, and put the file from your teacher beside this notebook."
     else:

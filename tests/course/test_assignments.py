@@ -102,6 +102,12 @@ def test_real_nbgrader_releases_all_and_marks_the_manuals_example(course, tmp_pa
     script, notebook = the_manuals_assignment()
     exec(script.replace('"ab123", "cd456"', '"copier"'), {})
     Path("source/strength").mkdir()
+    # None of these may cost a point: capitals, a warning in the check, and figures of any kind.
+    notebook.cells[0].source = notebook.cells[0].source.replace('"example"', '"Example"')
+    notebook.cells[-1].source += (
+        "\nimport numpy, plotly.express as px\nnumpy.ones(1) / 0"
+        "\npx.scatter_3d(x=[1], y=[1], z=[1]).show()\npx.line(y=[1, 2])"
+    )
     nbformat.write(notebook, "source/strength/strength.ipynb")
     nbgrader(course, "generate_assignment", "*")
     for name in [*ASSIGNMENTS, "strength"]:
@@ -116,3 +122,6 @@ def test_real_nbgrader_releases_all_and_marks_the_manuals_example(course, tmp_pa
     with Path("grades.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["assignment"] == "strength"]
     assert {row["student_id"]: float(row["score"]) for row in rows} == {"example": 5, "copier": 0}
+    *_, check = nbformat.read("autograded/example/strength/strength.ipynb", as_version=4).cells
+    assert "divide by zero" in check.outputs[0].text
+    assert "image/png" in check.outputs[-1].data

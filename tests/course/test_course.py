@@ -1,4 +1,6 @@
 import shutil
+import warnings
+from contextlib import chdir
 
 import numpy as np
 import pytest
@@ -40,6 +42,7 @@ def test_feedback_names_the_mistake_and_no_answer(monkeypatch):
     right = np.array([[7.25, 3.5, 1.75]])
     for answer, message in [
         (None, "return"),
+        ([[None] * 3], "return"),
         (right.T, "transposed"),
         (-right, "sign"),
         (1e3 * right, "constant factor"),
@@ -82,6 +85,12 @@ def test_the_commands_overwrite_nothing(tmp_path, capsys):
     late = mn.load(course / "source" / "mystery" / "recordings" / "late.nc")
     assert late.identical(mystery("late", secret))
     assert main([*commands[1], "--students", "../up"]) == 1
+    assert main([*commands[1], "--students", "LATE"]) == 1
+    with chdir(shutil.copytree(course / "source" / "lcmv_filter", tmp_path / "handed_out")):
+        with warnings.catch_warnings(action="error"):
+            student_seed("Late", "lcmv_filter")
+        with pytest.warns(mn.MegWarning, match="not on the class list"):
+            student_seed("laet", "lcmv_filter")
     shutil.rmtree(course / "answers")
     assert main(commands[1]) == 1
     assert "cannot be marked" in capsys.readouterr().err
@@ -118,6 +127,21 @@ def test_seeds_are_personal_and_never_change(tmp_path, monkeypatch):
     monkeypatch.setenv("NBGRADER_EXECUTION", "autograde")
     with pytest.raises(AssertionError, match="not yours"):
         student_seed("ab123", "depth")
+
+
+def test_capitals_in_an_identifier_cost_nothing(tmp_path, monkeypatch):
+    work = tmp_path / "autograded" / "ab123" / "task"
+    (work / "recordings").mkdir(parents=True)
+    (work / "recordings" / "ab123.nc").touch()
+    (tmp_path / "course_secret.txt").write_text("secret")
+    monkeypatch.chdir(work)
+    at_home, truth = student_seed("AB123", "depth"), mystery_answer("ab123")
+    monkeypatch.setenv("NBGRADER_EXECUTION", "autograde")
+    assert student_seed("AB123", "depth") == at_home
+    assert student_seed("AB123", "depth", hidden=True) == 66779651691826182
+    assert student_file("AB123", "recordings").name == "ab123.nc"
+    check_mystery("AB123", "faulty_sensor", truth.faulty_sensor)
+    check_close("One number in a list", [2.0], 2)
 
 
 def test_grading_takes_the_teachers_file_and_not_the_one_handed_in(tmp_path, monkeypatch):
