@@ -10,6 +10,7 @@ from meg_nb.covariance.rank import floor_variance
 from meg_nb.covariance.selection import Selection, type_scale
 from meg_nb.covariance.whitener import scaling_whitener
 from meg_nb.support.checks import Array, check_choice, check_number
+from meg_nb.support.wording import worded
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,8 +35,13 @@ class CommonFilter(SpatialFilters):
         loaded = LoadedCovariance(whitened, whitener, loading, lambda: independent)
         if not loaded.invertible:
             raise ValueError(
-                f"The covariance cannot be inverted with loading={loading!r}: it has too few "
-                "samples or no noise. Use a share such as loading=0.05."
+                "The covariance cannot be inverted"
+                + worded(
+                    f" with loading={loading!r}: it has too few samples or no noise. Use a "
+                    "share such as loading=0.05.",
+                    page=": it has too few samples or no noise. Under More, set Loading to 5% of "
+                    "mean.",
+                )
             )
         return cls(
             loaded.transform,

@@ -5,11 +5,15 @@ import xarray as xr
 
 from meg_nb.covariance.selection import typical
 from meg_nb.support.checks import Array
+from meg_nb.support.wording import worded
 
 _PATTERNS = 5  # the gradiometers' strongest, which rise above their own noise
 _SHARED_FIELD = 0.5  # a correlation above which both types must be seeing one field
 _WORST_GAIN = 3.0
-_REMEDY = "Check the units of both, or analyse one: ds.sel(sensor=ds.sensor_type == 'grad')."
+_REMEDY = "Check the units of both, or " + worded(
+    "analyse one: ds.sel(sensor=ds.sensor_type == 'grad').",
+    page="choose one under Sensor type, in the Data tab.",
+)
 
 
 def _gain(fields: Array, covariance: Array, mag: Array, grad: Array) -> tuple[float, float]:

@@ -21,6 +21,7 @@ from meg_nb.covariance.noise import NoiseLevel, noise_level
 from meg_nb.head.fields.lead_field import Tile
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.support.checks import Array
+from meg_nb.support.wording import worded
 
 
 class LogContrast:
@@ -114,7 +115,11 @@ class LogContrast:
         if not usable.any():
             raise ValueError(
                 "The index is zero at every voxel, so it has no log-contrast: the threshold "
-                "removed all autocovariance. Lower c0, or use covariance='sample'."
+                "removed all autocovariance. "
+                + worded(
+                    "Lower c0, or use covariance='sample'.",
+                    page="Lower Threshold c0, or set Covariance to Sample.",
+                )
             )
         peaks = np.full(len(pairs), np.nan)
         peaks[usable] = np.nanmax(maps[usable], axis=1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from meg_nb.counting import spikes
 from meg_nb.support.checks import Array
+from meg_nb.support.wording import worded
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +106,12 @@ def _spe(spectrum: Spectrum, settings: Settings) -> Verdict:
         n_spiked = int((spectrum.nonzero > delta).sum())
         if n_spiked == len(spectrum.nonzero):
             raise ValueError(
-                f"delta={delta:g} leaves no bulk: the whitened eigenvalues run from "
-                f"{spectrum.nonzero[-1]:.3g} to {eigenvalues[0]:.3g}. Raise it."
+                worded(
+                    f"delta={delta:g} leaves no bulk",
+                    page=f"A Spike threshold of {delta:g} leaves no bulk",
+                )
+                + f": the whitened eigenvalues run from {spectrum.nonzero[-1]:.3g} to "
+                f"{eigenvalues[0]:.3g}. Raise it."
             )
     variables: dict[str, Any] = {}
     if epsilon is None and n_spiked:

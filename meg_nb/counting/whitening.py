@@ -15,6 +15,7 @@ from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection
 from meg_nb.covariance.whitener import Whitener, full_whitener, scaling_whitener
 from meg_nb.support.checks import Array
+from meg_nb.support.wording import worded
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +33,21 @@ class Windows:
     def need(self, source: str) -> None:
         if source == "baseline" and self.baseline is None:
             raise ValueError(
-                "There is no baseline: the record has no time before a stimulus. Give "
-                "baseline=(start, stop) and active=(start, stop), or leave the choice to 'auto'."
+                "There is no baseline: the record has no time before a stimulus. "
+                + worded(
+                    "Give baseline=(start, stop) and active=(start, stop), or leave the "
+                    "choice to 'auto'.",
+                    page="Set Baseline (ms) in the Data tab, or Noise estimator to Automatic.",
+                )
             )
         if source == "noise_cov" and self.selection.noise_cov is None:
             raise ValueError(
-                "There is no noise_cov. Load with noise_cov=... (a covariance or an empty-room "
-                "record), or leave the choice to 'auto'."
+                worded(
+                    "There is no noise_cov. Load with noise_cov=... (a covariance or an "
+                    "empty-room record), or leave the choice to 'auto'.",
+                    page="There is no noise covariance. Choose one on the start screen, or set "
+                    "Noise estimator to Automatic.",
+                )
             )
 
 

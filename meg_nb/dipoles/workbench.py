@@ -25,6 +25,7 @@ from meg_nb.support.checks import Array, counted
 from meg_nb.support.docstrings import documented
 from meg_nb.support.memo import Memo
 from meg_nb.support.tasks import one_blas_thread
+from meg_nb.support.wording import seconds
 
 # The settings of `find_sources`, and the attribute in which a result keeps each.
 _SETTINGS = {
@@ -255,8 +256,8 @@ class Workbench:
         sample = int(np.abs(times - time).argmin())
         if abs(times[sample] - time) > 1 / schema.sampling_rate(times):
             raise ValueError(
-                f"The time {time:.4g} s lies outside the active window, {times[0]:.4g} to "
-                f"{times[-1]:.4g} s. Choose a time within it, or widen the window."
+                f"The time {seconds(time)} lies outside the active window, "
+                f"{seconds(times[0], times[-1])}. Choose a time within it, or widen the window."
             )
         pattern = fitter.reducer @ self._average[:, [sample]]
         start = fitter.best_addition(others, pattern)[0]

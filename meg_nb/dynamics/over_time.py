@@ -19,6 +19,7 @@ from meg_nb.signal.bands import Band, pass_band, smearing_notes
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import check_memory
+from meg_nb.support.wording import seconds, worded
 
 _WINDOW = 0.04  # seconds: about one peak of an evoked response
 _SAMPLES_A_LAG, _FEWEST_FOR_TAB = 4, 8
@@ -97,14 +98,21 @@ def maps_over_time(
     lags = min(options.lags, windows.length // _SAMPLES_A_LAG) if index.uses_lags else 0
     if index.uses_lags and windows.length < _FEWEST_FOR_TAB:
         raise ValueError(
-            f"A window of {windows.length} samples is too short for TAB's autocorrelations. Use "
-            f"window={_FEWEST_FOR_TAB / rate:.3g} or more."
+            f"A window of {windows.length} samples is too short for TAB's autocorrelations. "
+            + worded(
+                f"Use window={_FEWEST_FOR_TAB / rate:.3g} or more.",
+                page=f"Under More, set Moment (ms) to {1000 * _FEWEST_FOR_TAB / rate:.0f} or more.",
+            )
         )
     low, high = pass_band(ds.attrs, rate)
     if is_adaptive and windows.length * len(segment.trials) * 2 * (high - low) < 1.5 * rate:
         warn(
-            f"A window of {window:.3g} s holds about one independent sample, so the map flickers "
-            f"with the noise: use window={1 / (high - low):.3g} or more."
+            f"A window of {seconds(window, digits=3)} holds about one independent sample, so "
+            "the map flickers with the noise: "
+            + worded(
+                f"use window={1 / (high - low):.3g} or more.",
+                page=f"under More, set Moment (ms) to {1000 / (high - low):.0f} or more.",
+            )
         )
     baseline = schema.baseline_slice(times, options.baseline)
     for note in smearing_notes(ds.attrs, times, estimate.moments.segment.window, baseline):
@@ -112,7 +120,10 @@ def maps_over_time(
     check_memory(
         16 * len(selection.names) * segment.count + 16 * ds.sizes["voxel"] * len(windows.starts),
         "A map over time",
-        "Use a longer step, or crop the record: ds.sel(time=slice(start, stop)).",
+        worded(
+            "Use a longer step, or crop the record: ds.sel(time=slice(start, stop)).",
+            page="Open the recording with shorter trials.",
+        ),
     )
     samples = segment.filtered(filters.transform.T, average=False)
     # A short window's own mean is signal, so all are measured from the baseline's.

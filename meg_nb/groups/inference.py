@@ -26,6 +26,7 @@ from meg_nb.support.checks import (
     warn,
 )
 from meg_nb.support.memory import check_memory
+from meg_nb.support.wording import worded
 
 _MOST_PEAKS = 20
 # Without any source, the same places rank high in everyone's map, some in its top tenth.
@@ -217,7 +218,10 @@ def _in_words(test: str, alternative: str, ranked: bool, covariates: Covariates)
 def _alternative(alternative: str | None, ranked: bool) -> str:
     if not ranked:
         return check_choice("alternative", alternative or "two-sided", ALTERNATIVES)
-    remedy = "To test a change, use maps of mn.power_change or mn.contrast, or give versus=."
+    remedy = worded(
+        "To test a change, use maps of mn.power_change or mn.contrast, or give versus=.",
+        page="To test a change, make the maps with a band chosen under Power change.",
+    )
     if alternative not in (None, "greater"):
         raise ValueError(f"These maps are never negative, so only 'greater' is tested. {remedy}")
     warn(

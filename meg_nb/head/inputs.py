@@ -12,6 +12,7 @@ from mne.io.constants import FIFF
 from meg_nb.head.anatomy import freesurfer, template
 from meg_nb.support.checks import Array
 from meg_nb.support.file_errors import reading
+from meg_nb.support.wording import worded
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,10 @@ def read_head_inputs(forward: Any, trans: Any, bem: Any, mri: Any) -> HeadInputs
     from nibabel.spatialimages import SpatialImage
 
     if forward is not None and bem is not None:
-        raise ValueError("Give either forward or bem: a forward solution is a head model already.")
+        raise ValueError(
+            worded("Give either forward or bem:", page="Clear either Forward solution or BEM:")
+            + " a forward solution is a head model already."
+        )
     if isinstance(trans, str) and trans == "fsaverage":
         trans = template.fsaverage_file("trans")
     model_files = [bem, forward]
@@ -82,7 +86,12 @@ def read_head_inputs(forward: Any, trans: Any, bem: Any, mri: Any) -> HeadInputs
             trans = None
     if trans is None and (image is not None or has_surfaces(bem)):
         raise ValueError(
-            "An MRI or a BEM needs trans=..., the head-to-MRI transform from MNE's coregistration."
+            "An MRI or a BEM "
+            + worded(
+                "needs trans=..., the head-to-MRI transform from MNE's coregistration.",
+                page="needs the transform from MNE's coregistration. Choose it under Head to "
+                "MRI, or clear MRI and BEM.",
+            )
         )
     if trans is not None:
         _check_trans(trans)
@@ -103,7 +112,13 @@ def _check_trans(trans: Any) -> None:
     if {trans["from"], trans["to"]} not in [{head, FIFF.FIFFV_COORD_MRI} for head in heads]:
         raise ValueError("trans must be between the head and the MRI, as in a -trans.fif file.")
     if np.linalg.norm(trans["trans"][:3, 3]) > 0.5:
-        raise ValueError("trans shifts the head by over half a metre. Give its shift in metres.")
+        raise ValueError(
+            worded(
+                "trans shifts the head by over half a metre. Give its shift in metres.",
+                page="The file under Head to MRI shifts the head by over half a metre. Choose "
+                "another.",
+            )
+        )
 
 
 def has_surfaces(bem: Any) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from meg_nb.head.geometry import CTF_TO_HEAD
 from meg_nb.support.checks import Array, check_choice, warn
+from meg_nb.support.wording import worded
 
 LENGTHS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001}
 TIMES = {"s": 1.0, "ms": 0.001}
@@ -37,7 +38,10 @@ def head_metres(points: Array, what: str, unit: str, frame: str | None) -> Array
         raise ValueError(f"{what} must be finite and shaped (n, 3), not {points.shape}.")
     check_metres(points * scale, what, "Pass length_unit={likely!r}.")
     if unit != "m" and len(points) > 20 and np.ptp(points * scale, axis=0).max() < 0.025:
-        raise ValueError(f"{what} span under 25 mm when read in {unit}. Check length_unit.")
+        raise ValueError(
+            f"{what} span under 25 mm when read in {unit}. "
+            + worded("Check length_unit.", page="Check the unit in the file.")
+        )
     return np.asarray(points * scale @ frame_rotation(frame).T)
 
 
@@ -50,8 +54,11 @@ def warn_if_sideways(voxels: Array) -> None:
     width, length, _ = np.ptp(voxels, axis=0)
     if 0.10 < length < 0.16 and width > 1.12 * length:
         warn(
-            "The brain is longer along x than along y, as in the CTF frame (x nose, y left). If "
-            "so, pass frame='ctf'; if x does point right, pass frame='head'."
+            "The brain is longer along x than along y, as in the CTF frame (x nose, y left). "
+            + worded(
+                "If so, pass frame='ctf'; if x does point right, pass frame='head'.",
+                page="If so, save the places with x to the right and y to the nose.",
+            )
         )
 
 
@@ -61,6 +68,10 @@ def seconds(times: Array, unit: str | None) -> Array:
     if len(times) > 1 and np.median(np.diff(times)) > 1 / _SLOWEST_RATE:
         raise ValueError(
             f"The times are {np.median(np.diff(times)):g} s apart, too slow for MEG, so they "
-            "are probably in milliseconds. Pass time_unit='ms', or 's' if they are seconds."
+            "are probably in milliseconds. "
+            + worded(
+                "Pass time_unit='ms', or 's' if they are seconds.",
+                page="Save the times in seconds.",
+            )
         )
     return times

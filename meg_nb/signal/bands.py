@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from meg_nb import schema
+from meg_nb.support import wording
 from meg_nb.support.checks import Array, check_choice, check_number, warn
 
 Band = tuple[float | None, float | None]
@@ -74,14 +75,16 @@ def resolution_notes(band: tuple[float, float], seconds: float, window: str) -> 
     low, high = band
     if high > low and (high - low) * seconds < 0.999:
         return [
-            f"The {window} of {seconds:.3g} s resolves {1 / seconds:.3g} Hz, and the band is "
-            f"{high - low:.3g} Hz wide, so frequencies beside it count too: widen the band, or "
-            f"use windows of {1 / (high - low):.3g} s or more."
+            f"The {window} of {wording.seconds(seconds, digits=3)} resolves {1 / seconds:.3g} "
+            f"Hz, and the band is {high - low:.3g} Hz wide, so frequencies beside it count "
+            "too: widen the band, or use windows of "
+            f"{wording.seconds(1 / (high - low), digits=3)} or more."
         ]
     if (low + high) / 2 * seconds < 1.999 and low > high / 4:
         return [
-            f"The {window} of {seconds:.3g} s holds under two cycles at {(low + high) / 2:.3g} Hz, "
-            f"too few to measure a rhythm well: use windows of {4 / (low + high):.3g} s or more."
+            f"The {window} of {wording.seconds(seconds, digits=3)} holds under two cycles at "
+            f"{(low + high) / 2:.3g} Hz, too few to measure a rhythm well: use windows of "
+            f"{wording.seconds(4 / (low + high), digits=3)} or more."
         ]
     return []
 
@@ -99,7 +102,8 @@ def smearing_notes(
     if reach - gap <= max(_SMEARED_SHARE * (baseline.stop - baseline.start), 2) / rate:
         return []
     return [
-        f"The filter of {low:g}–{high:g} Hz spreads activity over about {reach:.2g} s, from the "
-        f"active window into the baseline, which makes a change look smaller: leave {reach:.2g} s "
+        f"The filter of {low:g}–{high:g} Hz spreads activity over about "
+        f"{wording.seconds(reach, digits=2)}, from the active window into the baseline, "
+        f"which makes a change look smaller: leave {wording.seconds(reach, digits=2)} "
         "between the two windows, or filter to a wider band."
     ]

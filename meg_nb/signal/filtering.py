@@ -11,6 +11,7 @@ from meg_nb.signal.bands import Band as Band
 from meg_nb.signal.bands import check_band as check_band
 from meg_nb.support.checks import Array
 from meg_nb.support.memory import check_memory
+from meg_nb.support.wording import worded
 
 _ORDER = 8
 
@@ -97,7 +98,14 @@ def band_filter(
 
     def filtered(data: xr.DataArray) -> xr.DataArray:
         if data.chunks is None:
-            check_memory(8 * data.size, "Filtering", "Select fewer trials, or use ds.chunk().")
+            check_memory(
+                8 * data.size,
+                "Filtering",
+                worded(
+                    "Select fewer trials, or use ds.chunk().",
+                    page="Open the recording with fewer trials.",
+                ),
+            )
             return data.copy(data=apply(data.values))
         whole = data.chunk(time=-1).data
         return data.copy(data=whole.map_blocks(apply, dtype=float, meta=np.empty((0,) * 3)))

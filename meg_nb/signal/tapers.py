@@ -8,6 +8,7 @@ import numpy as np
 
 from meg_nb import schema
 from meg_nb.covariance.segment import Segment, unbroken_runs
+from meg_nb.support import wording
 from meg_nb.support.checks import Array
 
 _RAMP = 1 / 8  # of a stretch, at each end; the highest orders would leak without it
@@ -57,7 +58,7 @@ def check_stretch(length: int, band: tuple[float, float]) -> None:
     if length < SHORTEST:
         raise ValueError(
             f"A window of {length} samples is too short to show a rhythm. Use windows of "
-            f"{2 / (band[1] - band[0]):.3g} s or more for this band."
+            f"{wording.seconds(2 / (band[1] - band[0]), digits=3)} or more for this band."
         )
 
 

@@ -15,10 +15,11 @@ def worded(in_code: str, *, page: str) -> str:
     return in_code
 
 
-def seconds(*times: float) -> str:
+def seconds(*times: float, digits: int = 4) -> str:
     """A time or a span, as "0.1 to 0.3 s". The page, whose controls take ms, says it in ms."""
-    in_ms = " to ".join(f"{float(f'{1000 * time:.4g}'):g}" for time in times)
-    return worded(" to ".join(f"{time:.4g}" for time in times) + " s", page=f"{in_ms} ms")
+    rounded = [f"{time:.{digits}g}" for time in times]
+    in_ms = " to ".join(f"{1000 * float(time):.10g}" for time in rounded)
+    return worded(f"{' to '.join(rounded)} s", page=f"{in_ms} ms")
 
 
 def on_page(text: str) -> str:

@@ -22,6 +22,7 @@ from meg_nb.head.cache import cached
 from meg_nb.head.geometry import stored_affine, transform
 from meg_nb.support.checks import Array, listing, warn
 from meg_nb.support.file_errors import reading
+from meg_nb.support.wording import worded
 
 UNLABELLED = "unlabelled"
 REACH_MM = 10.0  # a place takes the name of the nearest region within this
@@ -80,15 +81,23 @@ class Atlas:
         to_mri, to_scanner = stored_affine(ds, "head_to_mri"), stored_affine(ds, "mri_to_scanner")
         if to_mri is None:
             raise ValueError(
-                f"{self.title} is in the person's MRI, and these places are not tied to it. Load "
-                "the recording with trans=..., or use an atlas in MNI space."
+                f"{self.title} is in the person's MRI, and these places are not tied to it. "
+                + worded(
+                    "Load the recording with trans=..., or use",
+                    page="Choose a file under Head to MRI on the start screen, or use",
+                )
+                + " an atlas in MNI space."
             )
         if self.frame == "mri":
             return np.asarray(MM @ to_mri)
         if to_scanner is None:
             raise ValueError(
                 f"{self.title} is not on FreeSurfer's own grid, so its place is unknown. Use the "
-                "file that recon-all wrote, or load the recording with mri=... too."
+                "file that recon-all wrote, "
+                + worded(
+                    "or load the recording with mri=... too.",
+                    page="or choose the MRI on the start screen too.",
+                )
             )
         return np.asarray(MM @ to_scanner @ to_mri)
 

@@ -13,6 +13,7 @@ from meg_nb.io.readers.aliases import read_renamed
 from meg_nb.io.readers.mne_objects import from_mne
 from meg_nb.io.recording import Recording
 from meg_nb.support.file_errors import FileError, begins_with
+from meg_nb.support.wording import worded
 
 _GZIP = b"\x1f\x8b"
 _FIF = struct.pack(">iii", FIFF.FIFF_FILE_ID, FIFF.FIFFT_ID_STRUCT, 20)
@@ -72,7 +73,16 @@ def read_fif(path: Path, convert: Callable[[Any], Recording] = from_mne) -> list
     if content is None:
         raise FileError(f"{path} does not begin as a FIF file does. Copy or export it again.")
     if content not in ("raw", "epochs", "averages"):
-        hint = "" if content == "other" else f" Pass it as {content}=..., beside the recording."
+        hint = (
+            ""
+            if content == "other"
+            else (
+                worded(
+                    f" Pass it as {content}=..., beside the recording.",
+                    page=" Choose its recording first.",
+                )
+            )
+        )
         raise FileError(f"{path} is a FIF file, but holds no recording.{hint}")
     suffix = ".fif.gz" if begins_with(path, _GZIP) else ".fif"
     if path.name.endswith(suffix):

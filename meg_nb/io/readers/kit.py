@@ -10,6 +10,7 @@ import mne
 from meg_nb.io.readers.mne_objects import from_mne
 from meg_nb.io.recording import Recording
 from meg_nb.support.file_errors import FileError, begins_with
+from meg_nb.support.wording import worded
 
 
 def is_kit(path: Path) -> bool:
@@ -24,6 +25,9 @@ def read_kit(path: Path, convert: Callable[[Any], Recording] = from_mne) -> Reco
         if "epochs" not in str(error):
             raise
         raise FileError(
-            f"{path} holds KIT epochs, which need their events: pass what "
-            "mne.read_epochs_kit returns."
+            f"{path} holds KIT epochs, which need their events: "
+            + worded(
+                "pass what mne.read_epochs_kit returns.",
+                page="open the continuous record, or export them as FIF.",
+            )
         ) from None

@@ -40,7 +40,11 @@ def find_events(recording: Recording, events: Any, event_id: Any, mask: int | No
         names = timeline.triggers if events == "trigger" else [events]
         if not names:
             raise ValueError(
-                "The record has no trigger channel. Use events='annotations' or an events file."
+                "The record has no trigger channel. "
+                + worded(
+                    "Use events='annotations' or an events file.",
+                    page="Choose something else under Events.",
+                )
             )
         codes = {} if event_id is None else _names_by_code(event_id)
         named = [int(code) for code in codes if code.isdecimal()]

@@ -21,6 +21,7 @@ from meg_nb.signal.bands import Band, check_band
 from meg_nb.signal.filtering import band_attrs, filter_array, settling_time
 from meg_nb.support.checks import Array, check_count
 from meg_nb.support.memory import check_memory
+from meg_nb.support.wording import worded
 
 DEFAULT_EPOCH = (-0.2, 0.5)
 _IN_FULL = Storage()
@@ -106,7 +107,12 @@ def gaps_for(
 def _offsets(epoch: schema.Window | None, rate: float) -> Stretch:
     start, stop = epoch or DEFAULT_EPOCH
     if start is None or stop is None or not (stop - start) * rate >= 1:
-        raise ValueError(f"epoch must be (start, stop) in seconds, not {epoch}.")
+        raise ValueError(
+            worded(
+                f"epoch must be (start, stop) in seconds, not {epoch}.",
+                page="From (ms) and To (ms) leave too short a trial. Move them apart.",
+            )
+        )
     return round(start * rate), round(stop * rate) + 1
 
 
@@ -249,8 +255,12 @@ def around_events(
     if not usable:
         raise ValueError(
             f"None of the {count} trials lies within the good part of the record. "
-            "Check that epoch and the onsets are in seconds, that events in samples are at the "
-            "record's sampling rate, and the spans marked bad."
+            + worded(
+                "Check that epoch and the onsets are in seconds,",
+                page="Check From (ms) and To (ms), that an events file's onsets are in seconds,",
+            )
+            + " that events in samples are at the record's sampling rate, and the spans marked "
+            "bad."
         )
     if len(usable) < count:
         recording = recording.doubting(
@@ -261,7 +271,10 @@ def around_events(
     kept = slice(-first % storage.step, None, storage.step)  # time zero stays a sample
     times, conditions = np.arange(first, last)[kept] / rate, [name for _, name in usable]
     shape = (len(usable), n_sensors, len(times))
-    remedy = "Choose fewer with event_id=..., or a shorter epoch."
+    remedy = worded(
+        "Choose fewer with event_id=..., or a shorter epoch.",
+        page="Tick fewer conditions, or bring From (ms) and To (ms) closer.",
+    )
     size = np.dtype(storage.dtype).itemsize * float(np.prod(shape))
     check_memory(size + min(size / 2, 3e8), f"Cutting {len(usable)} trials", remedy)
     data: Array = np.empty(shape, storage.dtype)
@@ -293,7 +306,10 @@ def _good_stretches_joined(recording: Recording, band: Band) -> Recording:
     check_memory(
         8 * n_sensors * len(samples) * 1.5,
         f"A continuous record of {recording.times[-1]:.0f} s",
-        "Cut it into trials with events=..., or crop it in MNE first.",
+        worded(
+            "Cut it into trials with events=..., or crop it in MNE first.",
+            page="Choose Events to cut it into trials.",
+        ),
     )
     data, at = np.empty((n_sensors, len(samples), 1)), 0
     volts = np.empty((_n_references(recording), len(samples), 1))

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from meg_nb.support.checks import Array, listing, warn
+from meg_nb.support.wording import worded
 
 _SETTLING_TIME = 0.001  # seconds
 
@@ -126,8 +127,13 @@ def trigger_events(
     low = _low_bytes(spelled)
     if hidden := [code for _, code in events if code not in spelled and code & low in spelled]:
         warn(
-            f"{len(hidden)} triggers have a code of event_id together with higher bits, as "
-            f"{listing(sorted(set(hidden)), 4)}, and are left out. If those bits are buttons or "
-            f"the like, pass trigger_mask={low}."
+            f"{len(hidden)} triggers "
+            + worded("have a code of event_id together", page="have a ticked code together")
+            + f" with higher bits, as {listing(sorted(set(hidden)), 4)}, and are left out. If "
+            "those bits are buttons or the like, "
+            + worded(
+                f"pass trigger_mask={low}.",
+                page="tick those codes too, and give them the same name.",
+            )
         )
     return [(onset, spelled.get(code, code)) for onset, code in events if code]

@@ -20,6 +20,7 @@ from meg_nb.plots.raster import rasterise
 from meg_nb.plots.style import BLUE, NO_AXIS, WIDTH, Spec, base_layout, label, line, plain
 from meg_nb.support.checks import Array
 from meg_nb.support.docstrings import documented
+from meg_nb.support.wording import worded
 
 # The hemisphere, the side of the eye, and the title of each view, row by row.
 _VIEWS = (
@@ -43,8 +44,10 @@ class Inflated:
         self._sides, self.caption = hemispheres(head.result)
         if not self._sides:
             raise ValueError(
-                "This map is not tied to a human head, so it has no cortex. Use mn.plots.slices "
-                "or mn.plots.glass_brain."
+                "This map is not tied to a human head, so it has no cortex. "
+                + worded(
+                    "Use mn.plots.slices or mn.plots.glass_brain.", page="Choose another view."
+                )
             )
         self.points = np.vstack([side.points for side in self._sides]).astype(float)
         self._tree, self._starts = KDTree(self.points), (0, len(self._sides[0].points))

@@ -17,6 +17,7 @@ from meg_nb.plots.style import (
     ticks_for_log,
 )
 from meg_nb.support.checks import Array
+from meg_nb.support.wording import worded
 
 _MOST_CELLS = 102  # along a side
 
@@ -105,6 +106,10 @@ def c0_curve(result: xr.Dataset) -> go.Figure:
     """The map's peak at each c0 that a `scan` or `contrast` tried."""
     if "c0_curve" not in expect(result, ["scan", "contrast"], "mn.scan or mn.contrast"):
         raise ValueError(
-            "This result has no c0 curve. Use covariance='hard', 'soft' or 'generalized'."
+            "This result has no c0 curve. "
+            + worded(
+                "Use covariance='hard', 'soft' or 'generalized'.",
+                page="Choose a threshold under Covariance.",
+            )
         )
     return figure(c0_chart(result))

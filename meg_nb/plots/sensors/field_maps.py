@@ -15,6 +15,7 @@ from meg_nb.plots.pictures import coloured, picture
 from meg_nb.plots.style import GREY, NO_AXIS, RED, Chart, Spec, joined, line, plain
 from meg_nb.sensor_types import in_order, type_of
 from meg_nb.support.checks import Array
+from meg_nb.support.wording import worded
 
 _HEAD = 1.08  # the outline's radius; the outermost sensor is at 1 at most
 _LEAST_ANGLE = 1.7  # radians from the top to the outline, so that a patch stays a patch
@@ -135,7 +136,10 @@ def field_charts(
     everyone = ds if everyone is None else everyone
     if "sensor_position" not in everyone.variables:
         raise ValueError(
-            "A map of the scalp needs the electrodes' places. Give mn.load a montage."
+            (
+                "A map of the scalp needs the electrodes' places. "
+                + worded("Give mn.load a montage.", page="Choose a Montage on the start screen.")
+            )
             if kind == "eeg"
             else "A field map needs sensor positions. Give from_arrays sensor_positions."
         )
