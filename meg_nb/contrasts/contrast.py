@@ -176,7 +176,9 @@ class ContrastTest:
             self._variables["session"] = ("session", np.unique(schema.values(ds, "session")))
         self.permutations = PermutationTest(
             partial(_mean_over_sessions, list(zip(parts, self._marks, maps, strict=True))),
-            regroupings(self._marks, permutations, self._seed),
+            regroupings(
+                self._marks, permutations, self._seed, two_sided=alternative == "two-sided"
+            ),
             alternative,
             observed=self._activity,
             centred=True,

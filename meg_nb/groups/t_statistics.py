@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from meg_nb.permutations.arrangements import orderings, regroupings, sign_flips
+from meg_nb.permutations.arrangements import is_symmetric, orderings, regroupings, sign_flips
 from meg_nb.support.checks import Array
 
 
@@ -51,7 +51,7 @@ class TwoSamples:
         return _ratio((means[0] - means[1]) * enough, sum(variances), self._totals[2])
 
     def arrangements(self, most: int, seed: int, two_sided: bool) -> Array:
-        return regroupings([self.observed > 0], most, seed, one_stream=True)
+        return regroupings([self.observed > 0], most, seed, one_stream=True, two_sided=two_sided)
 
 
 class Regression:
@@ -108,7 +108,12 @@ class Regression:
     def arrangements(self, most: int, seed: int, two_sided: bool) -> Array:
         if self._flips:
             return sign_flips(len(self.observed), most, seed, two_sided)
-        return orderings(self.observed, most, seed)
+        # People with the same row are one kind, and exchanging them makes no new order.
+        rows = np.column_stack([self._columns, self._members.T])
+        _, first, kinds = np.unique(rows, return_index=True, return_inverse=True, axis=0)
+        mirrored = two_sided and is_symmetric(self._columns[:, 0])
+        orders = orderings(kinds.ravel(), most, seed, one_stream=True, two_sided=mirrored)
+        return np.asarray(first[orders])
 
 
 Design = OneSample | TwoSamples | Regression

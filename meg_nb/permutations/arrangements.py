@@ -1,7 +1,7 @@
 """The ways in which trials or people could as well have been labelled. The observed is first."""
 
-from itertools import combinations, permutations, product
-from math import comb, factorial, prod
+from itertools import combinations, product
+from math import comb, prod
 
 import numpy as np
 
@@ -39,7 +39,22 @@ def _every_regrouping(marks: Array) -> list[Array]:
     return [np.isin(np.arange(len(marks)), members) for members in chosen]
 
 
-def regroupings(blocks: list[Array], most: int, seed: int, one_stream: bool = False) -> Array:
+def _are_few(count: int, most: int, blocks: list[Array], two_sided: bool) -> bool:
+    """Whether to take all. Random ones could then give a p below the least that all allow.
+
+    If every arrangement has a mirror image, a two-sided test tells only half as many apart.
+    """
+    return count <= (most + 1) * (1 + bool(most and two_sided and all(map(is_symmetric, blocks))))
+
+
+def is_symmetric(values: Array) -> bool:
+    ordered = np.sort(values).astype(float)
+    return bool(np.ptp(ordered + ordered[::-1]) <= 1e-9 * np.ptp(ordered))
+
+
+def regroupings(
+    blocks: list[Array], most: int, seed: int, one_stream: bool = False, two_sided: bool = False
+) -> Array:
     """Rows of boolean marks, shuffled within each block: all of them, or `most` random ones.
 
     Each row has random numbers of its own, unless `one_stream`. A seed's results depend on which,
@@ -47,7 +62,7 @@ def regroupings(blocks: list[Array], most: int, seed: int, one_stream: bool = Fa
     """
     count, observed = count_regroupings(blocks), np.concatenate(blocks)
     _check_size(min(count, most), len(observed))
-    if count <= most + 1:
+    if _are_few(count, most, blocks, two_sided):
         return np.array([np.concatenate(row) for row in product(*map(_every_regrouping, blocks))])
     if one_stream:
         rng = np.random.default_rng(seed)
@@ -58,19 +73,43 @@ def regroupings(blocks: list[Array], most: int, seed: int, one_stream: bool = Fa
     return np.array([observed, *shuffled])
 
 
-def orderings(values: Array, most: int, seed: int, blocks: Array | None = None) -> Array:
+def _count_orders(values: Array) -> int:
+    alike = np.unique(values, return_counts=True)[1]
+    return prod(comb(int(upto), int(own)) for upto, own in zip(alike.cumsum(), alike, strict=True))
+
+
+def _every_order(values: Array) -> Array:
+    """Each only once, however many of the values are equal."""
+    rows, free = values[None].copy(), np.ones((1, len(values)), bool)
+    for kind, count in zip(*np.unique(values, return_counts=True), strict=True):
+        chosen = np.array([at for row in free for at in combinations(np.flatnonzero(row), count)])
+        rows, free = (one.repeat(len(chosen) // len(one), axis=0) for one in (rows, free))
+        np.put_along_axis(rows, chosen, kind, axis=1)
+        np.put_along_axis(free, chosen, False, axis=1)
+    return np.asarray(rows[np.argsort((rows != values).any(axis=1), kind="stable")])
+
+
+def orderings(
+    values: Array,
+    most: int,
+    seed: int,
+    blocks: Array | None = None,
+    one_stream: bool = False,
+    two_sided: bool = False,
+) -> Array:
     """Rows of `values`, shuffled among those of one block: all orders, or `most` random ones."""
     blocks = np.zeros(len(values)) if blocks is None else blocks
     members = [np.flatnonzero(blocks == block) for block in np.unique(blocks)]
-    count, kinds = prod(factorial(min(len(own), 20)) for own in members), np.unique(values)
-    if len(kinds) == 2:  # of which most orders are alike
-        shuffled = kinds[regroupings([values[own] > kinds[0] for own in members], most, seed) * 1]
-    elif count <= most + 1:
-        every = product(*(permutations(values[own]) for own in members))
-        shuffled = np.array([np.concatenate(row) for row in every])
+    parts, kinds = [values[own] for own in members], np.unique(values)
+    if len(kinds) == 2:
+        marks = [part > kinds[0] for part in parts]
+        shuffled = kinds[regroupings(marks, most, seed, one_stream, two_sided) * 1]
+    elif _are_few(count := prod(map(_count_orders, parts)), most, parts, two_sided):
+        _check_size(count, len(values))
+        shuffled = np.array([np.concatenate(row) for row in product(*map(_every_order, parts))])
     else:
         _check_size(most, len(values))
         rng = np.random.default_rng(seed)
-        parts = [rng.permuted(np.tile(values[own], (most, 1)), axis=1) for own in members]
-        shuffled = np.vstack([values[np.concatenate(members)], np.hstack(parts)])
+        drawn = [rng.permuted(np.tile(part, (most, 1)), axis=1) for part in parts]
+        shuffled = np.vstack([np.concatenate(parts), np.hstack(drawn)])
     return np.asarray(shuffled[:, np.argsort(np.concatenate(members))])

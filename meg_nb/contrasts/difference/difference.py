@@ -153,7 +153,9 @@ class DifferenceTest:
             options,
             options.seed or 0,
         )
-        rows = orderings(design.values, options.permutations, self._seed, design.blocks)
+        rows = orderings(
+            design.values, options.permutations, self._seed, design.blocks, two_sided=True
+        )
         with one_blas_thread():
             self._comparison = comparison = Comparison(ds, design, options, sources)
         scores = comparison.scores
