@@ -1,6 +1,8 @@
 """A band's change of power in sliding windows."""
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import xarray as xr
@@ -8,7 +10,9 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.beamformers.common_filter import CommonFilter, common_loading
 from meg_nb.beamformers.options import Options
+from meg_nb.covariance.segment import Segment
 from meg_nb.dynamics.power_change import MEASURES
+from meg_nb.dynamics.rhythm_checks import average_notes, baseline_notes
 from meg_nb.dynamics.sliding import SlidingWindows
 from meg_nb.head.fields.lead_field import Tile
 from meg_nb.preparation.prepared import PreparedRecording
@@ -51,28 +55,26 @@ def band_over_time(
             f"No window of {window:.3g} s lies within the baseline. Use a shorter window or step, "
             "or a longer baseline."
         )
+    notes = [*selection.notes, *average_notes(ds, selection), *baseline_notes(selection, baseline)]
     tapers.check_stretch(windows.length, edges)
     columns = tapers.band_pass_tapers(windows.length, rate, edges)
-    n_columns = columns.shape[1] * len(segment.trials)
+    n_columns = min(columns.shape[1] * len(segment.trials), selection.rank)
     check_memory(
-        16 * len(windows.starts) * (len(selection.names) * n_columns + ds.sizes["voxel"]),
+        len(windows.starts) * (4 * selection.rank * n_columns + 16 * ds.sizes["voxel"]),
         "A map over time",
         "Use a longer step, or crop the record: ds.sel(time=slice(start, stop)).",
     )
-    samples = np.stack(
-        [columns.T @ segment.read(slice(at, at + windows.length)) for at in windows.starts], axis=1
-    ).reshape(len(selection.names), len(windows.starts), -1)
     # Windows that do not overlap, so that every sample weighs the same in the filter.
     apart = np.linspace(0, len(windows.starts) - 1, max(len(times) // windows.length, 1))
-    pooled = samples[:, np.unique(apart.round().astype(int))].reshape(len(samples), -1)
-    independent = pooled.shape[1] / columns.shape[1] * tapers.independent_columns(columns)
-    common = CommonFilter.of(selection, pooled @ pooled.T, independent, options.loading)
-    reduced = np.tensordot(common.transform.T, samples, 1)
-    work = partial(_window_powers, common, (reduced / reduced.std()).astype(np.float32))
-    activity = np.full((ds.sizes["voxel"], len(windows.starts)), np.nan)
-    for voxels, power in lead_field.map(work):
-        activity[voxels] = 10 * np.log10(power / power[:, within].mean(axis=1, keepdims=True))
-    notes = [*selection.notes, *resolution_notes(edges, windows.length / rate, "window")]
+    pooled = windows.starts[np.unique(apart.round().astype(int))]
+    covariance = sum(one @ one.T for at in pooled for one in _samples(segment, columns, at))
+    independent = len(pooled) * len(segment.trials) * tapers.independent_columns(columns)
+    common = CommonFilter.of(selection, np.asarray(covariance), independent, options.loading)
+    # Of about unit size, for single precision's range.
+    reducer = common.transform.T / np.sqrt(np.vdot(common.transform, covariance @ common.transform))
+    roots = [_root(reducer, _samples(segment, columns, at)) for at in windows.starts]
+    activity = lead_field.filled(partial(_window_changes, common, roots, within))
+    notes += resolution_notes(edges, windows.length / rate, "window")
     if baseline is not None:
         notes += smearing_notes(ds.attrs, times, selection.active(options.active).window, baseline)
     for note in notes:
@@ -98,10 +100,31 @@ def band_over_time(
     ).assign_coords(time=("time", windows.times, {"units": "s"}))
 
 
-def _window_powers(common: CommonFilter, samples: Array, tile: Tile) -> tuple[Array, Array]:
+def _samples(segment: Segment, columns: Array, start: int) -> Iterator[Array]:
+    """The band's samples (sensor, column) in one window, a group of trials at a time."""
+    for trials in segment.trial_groups():
+        block = segment.read(slice(start, start + len(columns)), trials)
+        yield (columns.T @ block).reshape(len(block), -1)
+
+
+def _root(reducer: Array, blocks: Iterator[Array]) -> Array:
+    """Columns with the samples' sums of products, and no more of them than there are rows."""
+    kept: list[Array] = []
+    for block in blocks:
+        kept.append(block)
+        if sum(one.shape[1] for one in kept) > len(reducer):
+            break
+    else:
+        return (reducer @ np.hstack(kept)).astype(np.float32)
+    products = reducer @ sum(one @ one.T for one in chain(kept, blocks)) @ reducer.T
+    ridge = 1e-12 * np.trace(products) + np.finfo(float).tiny  # a window may have lost rank
+    return np.linalg.cholesky(products + ridge * np.eye(len(products))).astype(np.float32)
+
+
+def _window_changes(
+    common: CommonFilter, roots: list[Array], within: Array, tile: Tile
+) -> tuple[Array, Array]:
     rows = common.scalar(tile)[0]
     rows = (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
-    powers = [
-        np.square(rows @ window).sum(axis=1, dtype=float) for window in samples.swapaxes(0, 1)
-    ]
-    return tile.voxels, np.column_stack(powers)
+    power = np.column_stack([np.square(rows @ root).sum(axis=1, dtype=float) for root in roots])
+    return tile.voxels, 10 * np.log10(power / power[:, within].mean(axis=1, keepdims=True))

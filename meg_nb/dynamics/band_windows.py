@@ -11,6 +11,7 @@ from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection
 from meg_nb.detection.choice import baseline_apart
 from meg_nb.dynamics.empty_room import recorded_seconds, room_segment
+from meg_nb.dynamics.rhythm_checks import average_notes
 from meg_nb.signal import tapers
 from meg_nb.signal.bands import pass_band, resolution_notes, smearing_notes
 from meg_nb.support.checks import Array
@@ -92,12 +93,7 @@ def band_windows(
     method: str,
     power: str,
 ) -> BandWindows:
-    after, notes = selection.active(active), []
-    if "n_averaged" in ds.variables and (schema.values(ds, "n_averaged")[after.trials] > 1).all():
-        notes.append(
-            "An average keeps only what is phase-locked to the stimulus, which most rhythms are "
-            "not: load the single trials."
-        )
+    after, notes = selection.active(active), average_notes(ds, selection)
     if isinstance(baseline, xr.Dataset):
         room = room_segment(baseline, ds, selection, band)
         return _against_noise(ds, selection, after, room, band, method, power, notes)

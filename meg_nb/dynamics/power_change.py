@@ -11,6 +11,7 @@ from meg_nb import schema
 from meg_nb.beamformers.common_filter import CommonFilter, common_loading, trial_powers
 from meg_nb.dynamics.band_windows import METHODS, POWERS, BandWindows, band_windows
 from meg_nb.dynamics.empty_room import room_doubt
+from meg_nb.dynamics.rhythm_checks import FEWEST_TRIALS
 from meg_nb.dynamics.rhythm_size import RhythmSize, own_ratio
 from meg_nb.head.fields.lead_field import Tile, sign_convention
 from meg_nb.permutations.arrangements import check_permutations, sign_flips
@@ -27,7 +28,6 @@ MEASURES = {
     "percent": ("Power change (%)", "%"),
     "pseudo_t": ("Power change (pseudo-T)", "1"),
 }
-_FEWEST_TRIALS = 6  # with fewer, no p can reach 0.05
 _EXCHANGES_TO_WARN = 199
 _FALSE_ALARM = 0.05
 # A plain ratio is as large beside a source as at it. With this many times the sensors' noise in
@@ -221,9 +221,9 @@ def change_of_power(
     ):
         attrs["note"] = doubt
         notes.append(doubt)
-    elif paired and windows.active.shape[2] < _FEWEST_TRIALS:
+    elif paired and windows.active.shape[2] < FEWEST_TRIALS:
         attrs["untested"] = (
-            f"With fewer than {_FEWEST_TRIALS} single trials the change is not tested, and in a "
+            f"With fewer than {FEWEST_TRIALS} single trials the change is not tested, and in a "
             "short window noise alone gives 10 dB or more: load the single trials, or more of them."
         )
         notes.append(attrs["untested"])
@@ -236,11 +236,11 @@ def change_of_power(
 def _exchanges(windows: BandWindows, permutations: int, seed: int, alternative: str) -> Array:
     """Signs (arrangement, trial), -1 where the windows change places. The first is the observed."""
     n_trials = windows.active.shape[2]
-    if windows.kind != "window" or n_trials < _FEWEST_TRIALS:
+    if windows.kind != "window" or n_trials < FEWEST_TRIALS:
         if permutations:
             raise ValueError(
                 f"Permutations exchange the two windows within trials, so they need a baseline in "
-                f"each of {_FEWEST_TRIALS} or more. Load single trials, or use permutations=0."
+                f"each of {FEWEST_TRIALS} or more. Load single trials, or use permutations=0."
             )
         return np.ones((1, n_trials))
     most, seed = (permutations, seed) if permutations else (_EXCHANGES_TO_WARN, 0)

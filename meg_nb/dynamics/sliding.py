@@ -29,7 +29,10 @@ class SlidingWindows:
         length = max(round(seconds * rate), 1)
         stride = max(length // _STEPS_IN_A_WINDOW, 1)
         if step is not None:
-            stride = max(round(check_number("step, in seconds,", step, 0.5 / rate) * rate), 1)
+            whole = times[-1] - times[0] + 1.4 / rate
+            stride = max(
+                round(check_number("step, in seconds,", step, 0.5 / rate, whole) * rate), 1
+            )
         elif length > 1:
             stride = min(max(stride, len(times) // _MOST_FRAMES), length)
         starts = np.concatenate([np.arange(r.start, r.stop - length + 1, stride) for r in runs])

@@ -12,6 +12,7 @@ from scipy import linalg
 from meg_nb import schema
 from meg_nb.beamformers.common_filter import CommonFilter
 from meg_nb.covariance.segment import unbroken_runs
+from meg_nb.dynamics.rhythm_checks import average_notes, baseline_notes
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.readout.places import Places
@@ -128,13 +129,18 @@ class TimeFrequency:
             schema.baseline_slice(times, self._options.baseline),
         )
         seconds = len(times[window or slice(None)]) / rate
-        wavelets = Wavelets.of(frequencies, cycles, rate, pass_band(ds.attrs, rate), seconds)
+        passed, longest = pass_band(ds.attrs, rate), len(times) / rate
+        wavelets = Wavelets.of(frequencies, cycles, rate, passed, seconds, longest)
         weights, notes = _baseline_weights(times, window, wavelets, self._options.baseline is None)
+        if measure != "absolute":
+            notes += baseline_notes(selection, window)
+            notes += average_notes(ds, selection) if power != "phase_locked" else []
         stride, size = (
             -(-len(times) // _MOST_TIMES),
             len(selection.names if places is None else places.voxels),
         )
-        check_memory(32 * size * weights[:, ::stride].size, "The transform", "Use fewer places.")
+        remedy = "Use fewer places or frequencies."
+        check_memory(32 * size * weights[:, ::stride].size, "The transform", remedy)
         parts = [
             _powers(courses, gains, times, wavelets, weights, stride)
             for courses, gains in self._courses(places)

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from meg_nb.support.checks import Array
+from meg_nb.support.memory import check_limit
 
 _FEWEST_CYCLES, _MOST_CYCLES = 2.0, 7.0
 _WIDTHS_IN_BASELINE = 4
 _HIGHEST, _N_FREQUENCIES = 100.0, 36
+_MOST_TRIAL_LENGTHS = 10
 REACH = 1.5  # standard deviations; 2% of a wavelet's energy lies beyond, on each side
 
 
@@ -28,8 +30,12 @@ class Wavelets:
         rate: float,
         passed: tuple[float, float],
         seconds: float,
+        longest: float = np.inf,
     ) -> "Wavelets":
-        """By default, over the `passed` band, and short enough for a baseline of `seconds`."""
+        """By default, over the `passed` band, and short enough for a baseline of `seconds`.
+
+        `longest` is the trial's length in seconds.
+        """
         width = seconds / _WIDTHS_IN_BASELINE
         if frequencies is None:
             low = max(passed[0], 1.0, 0.75 * _FEWEST_CYCLES / (2 * np.pi * width))
@@ -43,11 +49,18 @@ class Wavelets:
         at = np.atleast_1d(np.asarray(frequencies, dtype=float))
         if at.ndim != 1 or not len(at) or not ((at > 0) & (at < rate / 2)).all():
             raise ValueError(f"frequencies must be a list of values between 0 and {rate / 2:g} Hz.")
+        check_limit("frequencies", len(at), "Neighbours a tenth apart differ little already.")
         if cycles is None:
             cycles = np.clip(2 * np.pi * at * width, _FEWEST_CYCLES, _MOST_CYCLES)
         counts = np.asarray(cycles, dtype=float)
         if counts.shape not in ((), at.shape) or not (np.isfinite(counts) & (counts >= 1)).all():
             raise ValueError("cycles must be a number of at least 1, or one for each frequency.")
+        if (lengths := counts / at).max() > _MOST_TRIAL_LENGTHS * longest:
+            raise ValueError(
+                f"The wavelet at {at[lengths.argmax()]:.3g} Hz lasts {lengths.max():.3g} s, over "
+                f"{_MOST_TRIAL_LENGTHS} times the trial's {longest:.3g} s. Use higher frequencies, "
+                "fewer cycles or longer trials."
+            )
         return cls(at, np.broadcast_to(counts, at.shape).copy(), rate)
 
     @property

@@ -12,6 +12,7 @@ LIMITS = {
     "trials": 1_000_000,
     "samples": 1_000_000_000,
     "permutations": 1_000_000,
+    "frequencies": 10_000,
 }
 CGROUP = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
