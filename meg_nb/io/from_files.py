@@ -39,7 +39,14 @@ def read_mat(path: Path) -> dict[str, Any]:
     import pymatreader
 
     check_memory(3 * path.stat().st_size, f"Reading {path}", "Save fewer trials in each file.")
-    return {k: v for k, v in pymatreader.read_mat(path).items() if not k.startswith("__")}
+    try:
+        variables = pymatreader.read_mat(path)
+    except MemoryError:
+        raise MemoryError(
+            f"{path} states sizes beyond the free memory. If it is damaged, copy it again; or "
+            "else save fewer trials in each file."
+        ) from None
+    return {name: value for name, value in variables.items() if not name.startswith("__")}
 
 
 def is_array_file(name: PathLike) -> bool:

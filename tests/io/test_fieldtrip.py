@@ -213,3 +213,14 @@ def test_large_codes_stay_apart_and_other_columns_are_kept(ctf, tmp_path):
     ds = mn.load(path, spacing=0.05)
     assert ds.condition.values.tolist() == ["16777217", "16777218"]
     assert ds.trialinfo_2.values.tolist() == [0.4, 0.5]
+
+
+def test_parts_that_do_not_fit_together_are_not_read_in_silence(tmp_path):
+    grad = neuromag_grad(neuromag(None))
+    shortened = grad | {name: grad[name][1:] for name in ("label", "chantype", "chanunit")}
+    with pytest.raises(ValueError, match=r"grad\.tra has the size \(306, 510\)"):
+        mn.load(write(tmp_path, shortened))
+    with pytest.raises(ValueError, match="complex"):
+        mn.load(write(tmp_path, grad, np.ones((2, 306, 20)) * 1e-13j))
+    with pytest.warns(mn.MegWarning, match="trialinfo has 4 rows for 2 trials"):
+        mn.load(write(tmp_path, grad, trialinfo=np.c_[[1.0, 2, 3, 4]]), spacing=0.04)

@@ -12,9 +12,10 @@ from meg_nb.head.sensors.names import match_names
 from meg_nb.io import units
 from meg_nb.io.from_files import read_mat
 from meg_nb.io.readers.fieldtrip_grad import in_head_frame, in_si_units, read_grad, texts
+from meg_nb.io.readers.mne_raw import real
 from meg_nb.io.recording import Recording, Timeline, trigger_lines
 from meg_nb.io.references import References, reference_type
-from meg_nb.support.checks import Array, listing
+from meg_nb.support.checks import Array, listing, warn
 from meg_nb.support.file_errors import FileError, begins_with
 
 _TRIGGER = re.compile(r"UPPT\d+|UDIO\d+|STIM|TRIGGER")  # CTF's and 4D's
@@ -90,7 +91,10 @@ def _trial_info(structure: dict[str, Any], count: int) -> tuple[list[str], dict[
         info = np.asarray(structure.get("trialinfo", []) if "trial" in structure else [])
     except ValueError:  # cells of unequal size
         return [], {}
-    if info.dtype.kind not in "fiubU" or not info.size or info.size % count:
+    if info.dtype.kind not in "fiubU" or not info.size:
+        return [], {}
+    if (rows := len(info) if info.ndim > 1 or (info.ndim and count > 1) else 1) != count:
+        warn(f"trialinfo has {rows} rows for {count} trials, so it names no conditions.")
         return [], {}
     first, *others = info.reshape(count, -1).T
     names = [
@@ -135,7 +139,7 @@ def _trials(path: Path, structure: dict[str, Any]) -> tuple[Array, Array, int]:
         raise FileError(
             f"{path} has trials with different times. Align them with ft_redefinetrial."
         )
-    data = np.asarray(trials, dtype=float)
+    data = real(np.asarray(trials))
     data = data[None] if data.ndim == 2 else data
     if data.shape[1:] != (size, len(axes[0])):
         raise FileError(f"{path} has trials of shape {data.shape[1:]}, not channel × time.")

@@ -41,6 +41,7 @@ def read_grad(fields: dict[str, Any]) -> Grad:
     kinds, stated = (
         texts(fields.get(key, ["unknown"] * len(names))) for key in ("chantype", "chanunit")
     )
+    _check_sizes(chantype=(np.shape(kinds), names.shape), chanunit=(np.shape(stated), names.shape))
     typed = set(kinds) != {"unknown"}
     is_meg = np.array(
         [not typed or (kind.startswith("meg") and kind != "megref") for kind in kinds]
@@ -57,6 +58,7 @@ def read_grad(fields: dict[str, Any]) -> Grad:
     points, normals = metres * np.asarray(points, float), unit(np.asarray(normals, float))
     tra = fields.get("tra", np.eye(len(points)))
     tra = np.asarray(tra.toarray() if hasattr(tra, "toarray") else tra, dtype=float)
+    _check_sizes(coilori=(normals.shape, points.shape), tra=(tra.shape, (len(names), len(points))))
     main, weights = np.abs(tra).argmax(axis=1), np.abs(tra).max(axis=1)
     if not typed:  # a planar gradiometer's coils are side by side, and cancel in a uniform field
         sideways = np.linalg.norm(np.cross(tra @ points, normals[main]), axis=1) > 0.005 * weights
@@ -74,9 +76,20 @@ def read_grad(fields: dict[str, Any]) -> Grad:
             to_si[rows & (planar != gradient)] /= gain
     places = metres * np.asarray(fields.get("chanpos", np.nan), dtype=float)
     places = places if np.isfinite(places).all() else points[main]
+    _check_sizes(chanpos=(places.shape, (len(names), 3)))
     coils = Coils.at_points(points, normals).mixed(mixing)
     sensors = Sensors(names, np.where(planar, "grad", "mag"), places, coils)
     return Grad(fields, sensors, is_meg, stated, to_si, metres)
+
+
+def _check_sizes(**fields: tuple[tuple[int, ...], tuple[int, ...]]) -> None:
+    """Rows go by their order, so one too many would give sensors their neighbours' places."""
+    for name, (found, needed) in fields.items():
+        if found != needed:
+            raise ValueError(
+                f"its grad.{name} has the size {found}, where its labels and coils need {needed}. "
+                "Select channels with ft_selectdata, and leave grad as it is."
+            )
 
 
 def _length_unit(fields: dict[str, Any], points: Array) -> float:

@@ -2,10 +2,12 @@
 
 import csv
 import io
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,7 @@ from meg_nb.support.files import PathLike
 from meg_nb.support.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?")
+_MOST_EMPTY = 1_000_000  # cells that short rows are filled up with
 
 
 def is_number(cell: str) -> bool:
@@ -78,10 +81,10 @@ class Cells:
         return "."
 
     def numbers(self) -> Array:
-        mark = self._mark
+        mark, point = self._mark, re.escape(self._mark)
         group = "[" + ",."[mark == ","] + "' ]"
-        grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(mark)}\d*)?")
-        plain = re.compile(rf"[+-]?(\d+{re.escape(mark)}?\d*|{re.escape(mark)}\d+)([eE][+-]?\d+)?")
+        grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({point}\d*)?")
+        plain = re.compile(rf"[+-]?(\d+({point}\d*)?|{point}\d+)([eE][+-]?\d+)?")
         values = []
         for cell, line in zip(self.text.flat, self.lines.flat, strict=True):
             digits = cell
@@ -94,6 +97,8 @@ class Cells:
                     )
                 digits = re.sub(group, "", cell)
             values.append(float(digits.replace(mark, ".")))
+            if math.isinf(values[-1]):
+                raise self.fault(f"line {line} has {cell[:20]!r}, which is too large. Correct it.")
         return np.reshape(values, self.text.shape)
 
 
@@ -127,12 +132,15 @@ def read_cells(name: PathLike, decimal: str | None = None, encoding: str | None 
     filled = [sum(map(bool, row)) for _, row in rows]
     usual = Counter(filled[len(filled) // 2 :]).most_common(1)[0][0] if rows else 0
     # Titles and notes stand above the table, and fill fewer cells than it does.
-    while rows and _is_title(rows[0][1], filled[0], usual):
-        del rows[0], filled[0]
+    titles = (_is_title(row, count, usual) for (_, row), count in zip(rows, filled, strict=True))
+    rows = rows[sum(takewhile(bool, titles)) :]
     if not rows:
         raise FileError(f"{path} holds no table. Copy or export it again.")
     rows[0][1][0] = rows[0][1][0].removeprefix("#").strip()  # as NumPy writes a header
-    table = np.full((len(rows), max(len(row) for _, row in rows)), "", dtype=object)
+    line, width = max(((line, len(row)) for line, row in rows), key=lambda pair: pair[1])
+    if len(rows) * width > _MOST_EMPTY + 2 * sum(len(row) for _, row in rows):
+        raise FileError(f"{path}: line {line} has {width:,} cells, far more than most. Correct it.")
+    table = np.full((len(rows), width), "", dtype=object)
     for cells, (_, row) in zip(table, rows, strict=True):
         cells[: len(row)] = row
     table = table[:, (table != "").any(axis=0)]
