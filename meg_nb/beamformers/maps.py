@@ -140,7 +140,7 @@ def describe_estimate(
                 estimate.estimator.apply(moments, max_lag, estimate.tuning),
             ),
             "loaded": (pair, (estimate.vectors * estimate.eigenvalues) @ estimate.vectors.T),
-            "whitener": (pair, moments.whitener.matrix),
+            "whitener": (pair, moments.whitener.matrix.copy()),
             "sample_eigenvalue": ("component", np.maximum(sampled, 0)),
             "eigenvalue": ("component", estimate.spectrum),
         },

@@ -6,7 +6,7 @@ import numpy as np
 
 from meg_nb.detection.components import Component, components
 from meg_nb.detection.null import Null, WhitenedData
-from meg_nb.support.checks import Array, warn
+from meg_nb.support.checks import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +57,6 @@ def test_components(null: Null, false_alarm: float, most: int) -> TestedComponen
         tested.append(component)
         if len(tested) > most:
             break
-    if tested[-1].finding.stands_out:
-        warn(
-            f"The count stopped at {most}, about half of the dimensions, with more still standing "
-            "out. The noise is probably unlike its calibration; give a baseline if you can."
-        )
     counted = sorted(tested[:-1], key=lambda one: -one.finding.margin * _eigenvalue_threshold(one))
     return TestedComponents([*counted, tested[-1]])
 

@@ -12,11 +12,12 @@ from meg_nb.counting.spikes import DISTRIBUTIONS
 from meg_nb.counting.whitening import NOISE_ESTIMATORS, Windows, cosine_power
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.covariance.segment import Segment
-from meg_nb.detection.choice import CALIBRATIONS, FEWEST_SAMPLES, make_null, may_be_flat
+from meg_nb.detection.choice import CALIBRATIONS, FEWEST_SAMPLES, may_be_flat
 from meg_nb.detection.null import Null
 from meg_nb.preparation.cleaning.clean import cleaned
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
+from meg_nb.preparation.remembered import checked_once
 from meg_nb.signal.bands import Band, band_edges
 from meg_nb.signal.filtering import band_filter
 from meg_nb.support.checks import Array, check_choice, check_number, settle_seed, warn
@@ -137,6 +138,7 @@ def count_sources(
     return count_in(prepared_to_count(ds, options), options)
 
 
+@checked_once()
 def prepared_to_count(ds: xr.Dataset, options: CountOptions) -> PreparedRecording:
     ds = cleaned(ds, options.clean)
     ds = ds if options.band is None else band_filter(ds, band=options.band)
@@ -168,7 +170,8 @@ def count_in(prepared: PreparedRecording, options: CountOptions) -> xr.Dataset:
         )
     windows = windows_to_count(prepared, options)
     with one_blas_thread():
-        result = (_calibrated if options.method == "auto" else _by_rule)(windows, options)
+        is_auto = options.method == "auto"
+        result = _calibrated(prepared, windows, options) if is_auto else _by_rule(windows, options)
     times, active = windows.selection.times, windows.active
     attrs = {
         "kind": "count",
@@ -227,16 +230,29 @@ def _by_rule(windows: Windows, options: CountOptions) -> xr.Dataset:
     )
 
 
-def calibrated_components(windows: Windows, false_alarm: float, null: Null) -> TestedComponents:
+def calibrated_components(
+    prepared: PreparedRecording, windows: Windows, options: CountOptions
+) -> tuple[Null, TestedComponents]:
+    """The count's null knows no head model."""
+    asked = windows.selection, options.active, options.baseline, options.calibration
+    null = prepared.null(*asked, options.seed or 0, head=False)
     most = max(min(len(null.reducer), windows.freedom) // 2 - 1, 0)
-    return test_components(null, false_alarm, most)
+    tested = prepared.once(
+        (*asked, options.seed, options.false_alarm),
+        lambda: test_components(null, options.false_alarm, most),
+    )
+    if tested.components[-1].finding.stands_out:
+        warn(
+            f"The count stopped at {most}, about half of the dimensions, with more still standing "
+            "out. The noise is probably unlike its calibration; give a baseline if you can."
+        )
+    return null, tested
 
 
-def _calibrated(windows: Windows, options: CountOptions) -> xr.Dataset:
+def _calibrated(prepared: PreparedRecording, windows: Windows, options: CountOptions) -> xr.Dataset:
     windows.need(options.calibration)
-    selection, active, seed = windows.selection, windows.active, options.seed or 0
-    null = make_null(selection, options.active, options.baseline, options.calibration, seed=seed)
-    tested = calibrated_components(windows, options.false_alarm, null)
+    active, seed = windows.active, options.seed or 0
+    null, tested = calibrated_components(prepared, windows, options)
     eigenvalues, thresholds = tested.eigenvalues(null.power_of_noise), tested.thresholds
     size, rest = len(eigenvalues), eigenvalues[tested.count :]
     n_samples = tested.n_samples or round(null.power_samples)

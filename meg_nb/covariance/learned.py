@@ -1,17 +1,20 @@
 """Full noise covariances learned from the recording: from its trials, or from its baseline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 from scipy.fft import dct
 
+from meg_nb.covariance.noise_trials import NoiseTrials
 from meg_nb.covariance.rank import floor_variance
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection
 from meg_nb.covariance.whitener import Whitener, full_whitener, scaling_whitener
 from meg_nb.support.checks import Array
+from meg_nb.support.memo import Memo
 
 FEWEST_TRIALS = 12
 PLAIN_EXCESS = 0.15  # of `pattern_excess`; ongoing brain activity gives far more
@@ -164,48 +167,40 @@ class TrialNoise:
     stand to the whitener as the average does.
     """
 
-    def __init__(self, selection: Selection, baseline: slice | None) -> None:
+    def __init__(self, selection: Selection, pool: NoiseTrials, baseline: slice | None) -> None:
         self._selection, self._baseline = selection, baseline
-        self._trials, pool = selection.single_trials, selection.noise_trials
         self._groups, count, rng = pool.groups, pool.count, np.random.default_rng(0)
         held_out = int(np.clip(count // 4, min(count // 2, _ENOUGH_HELD_OUT), _MOST_HELD_OUT))
         sizes = np.array([len(group.trials) for group in self._groups])
         random = np.split(rng.standard_normal((sizes.sum(), held_out)), np.cumsum(sizes)[:-1])
         contrasts = np.linalg.qr(np.vstack([part - part.mean(axis=0) for part in random]))[0]
-        # The sum over trials and then the held-out contrasts, each with a single trial's noise.
-        combined = np.zeros((len(selection.names), len(selection.times), 1 + held_out))
-        sums = []
+        # Each group's sum over its trials, and the contrasts, each with a single trial's noise.
+        sums, total = [], None
         for group, rows in zip(
             self._groups, np.split(contrasts, np.cumsum(sizes)[:-1]), strict=True
         ):
-            part = group.combined(np.column_stack([np.full(len(rows), len(rows) ** -0.5), rows]))
-            combined[:, :, 1:] += part.read()[:, :, 1:]
-            sums.append(part.read()[:, :, 0])
-        combined[:, :, 0] = sums[0]
-        self.combined = Segment.of_array(combined, selection.times)
-        self.n_trials = len(self._trials.trials)
+            weights = np.column_stack([np.full(len(rows), len(rows) ** -0.5), rows])
+            part = group.combined(weights).read()
+            sums.append(part[:, :, 0].copy())
+            total = part[:, :, 1:] if total is None else np.add(total, part[:, :, 1:], out=total)
+        assert total is not None
+        self.held_out = Segment.of_array(total, selection.times)
         self._sums = Segment.of_array(np.stack(sums, axis=2), selection.times)
-        self._conditions, self._n_used = pool.conditions, count - 1 - held_out
+        self._n_used = count - 1 - held_out
+        self.drawn: Memo[Any] = Memo(2)  # what the null has made of the held-out contrasts
 
-    @cached_property
-    def _averages(self) -> Segment:
-        averages = [one.filtered(None, average=True) for one in self._conditions]
-        return Segment.of_array(np.concatenate(averages, axis=2), self._trials.times)
-
-    def responses(self, window: slice) -> tuple[Array, Array]:
-        """The own conditions' averages (sensor, time, condition), and which is each trial's."""
-        own = self._trials.trials
-        which = np.argmax([np.isin(own, one.trials) for one in self._conditions], axis=0)
-        if len(self._conditions) == 1:
-            return self.combined.read(window, np.arange(1)) / np.sqrt(len(own)), which
-        return self._averages.read(window), which
+    def sum_of(self, trials: Segment) -> Array:
+        """Over one group's trials in their window, (sensor, time), with a single trial's noise."""
+        own = trials.within(self._groups[0].window).key
+        number = [group.key for group in self._groups].index(own)
+        return self._sums.read(trials.window, np.array([number]))[:, :, 0]
 
     def _covariance(self, window: slice | None) -> Array:
         def total(segments: list[Segment]) -> Array:
             parts = segments if window is None else [one.within(window) for one in segments]
             return np.asarray(sum(len(part.trials) * part.covariance for part in parts))
 
-        taken = [self._sums, self.combined.of_trials(slice(1, None))]
+        taken = [self._sums, self.held_out]
         return np.asarray((total(self._groups) - total(taken)) / self._n_used)
 
     @cached_property
@@ -218,23 +213,24 @@ class TrialNoise:
         quiet = np.linalg.inv(plain.whiten(covariance) + 0.1 * np.eye(selection.rank))[
             :: 1 + selection.rank // 32
         ]
-        held_out = self.combined.of_trials(slice(1, None))
-        share = held_out.independent_count(quiet @ plain.whitener.reducer) / held_out.count
+        share = (
+            self.held_out.independent_count(quiet @ plain.whitener.reducer) / self.held_out.count
+        )
         return plain, covariance, share * self._n_used
 
-    @property
+    @cached_property
     def is_as_expected(self) -> bool:
         """Whether the noise_cov, or else independent sensors, describe the trials well enough."""
         prior, covariance, rate = self._sampled
         if self._selection.noise_cov is not None:
             prior = Prior.of_covariance(self._selection, self._selection.noise_cov)
-        return prior.describes(covariance, rate * self._trials.length)
+        return prior.describes(covariance, rate * self.held_out.length)
 
     @cached_property
     def covariance(self) -> Array:
         """Of a single trial's noise."""
         prior, sampled, rate = self._sampled
-        covariance = prior.updated(sampled, rate * self._trials.length)
+        covariance = prior.updated(sampled, rate * self.held_out.length)
         if self._baseline is None:
             return covariance
         length = self._baseline.stop - self._baseline.start
@@ -252,7 +248,7 @@ class TrialNoise:
         pair = [reducer @ matrix @ reducer.T for matrix in (covariance, before)]
         suspects = [size - min(_SUSPECTS, size // 2), size - 1]
         filters = linalg.eigh(*pair, subset_by_index=suspects)[1].T @ reducer
-        courses = self.combined.of_trials(slice(1, None)).filtered(filters, average=False)
+        courses = self.held_out.filtered(filters, average=False)
         # Stretches as long as the baseline drift no more than it does.
         starts = range(0, courses.shape[1] - length + 1, max(length // 2, 1))
         usual = np.mean([courses[:, at : at + length].var(axis=1) for at in starts], axis=(0, 2))
@@ -266,4 +262,4 @@ class TrialNoise:
     @cached_property
     def whitener(self) -> Whitener:
         """For a single trial's noise."""
-        return full_whitener(self._selection, self.covariance)
+        return replace(full_whitener(self._selection, self.covariance), model="learned")

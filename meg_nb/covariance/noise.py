@@ -80,11 +80,13 @@ def make_whitener(
     check_choice("noise", model, NOISE_MODELS)
     if model not in ("auto", "learned"):
         return papers_whitener(selection, model, baseline)
-    simpler = papers_whitener(selection, "auto", baseline)
     if len(selection.segment.trials) == 1 and trials_show_noise(selection):
+        if baseline is not None:
+            check_baseline(selection, baseline)
         if (single := trial_whitener(selection, model, baseline)) is None:
-            return simpler
+            return papers_whitener(selection, "auto", baseline)
         return replace(single, matrix=single.matrix * len(selection.single_trials.trials) ** 0.5)
+    simpler = papers_whitener(selection, "auto", baseline)
     if baseline is None and model == "learned":
         raise ValueError(
             f"noise='learned' needs a baseline, or the average of {FEWEST_TRIALS} or more trials. "
@@ -126,8 +128,11 @@ def papers_whitener(selection: Selection, model: str, baseline: Segment | None) 
 
 
 def trial_noise(selection: Selection, baseline: slice | None) -> TrialNoise:
-    key = None if baseline is None else (baseline.start, baseline.stop)
-    noise: TrialNoise = selection.learned.get(key, lambda: TrialNoise(selection, baseline))
+    """One for all the conditions that learn it from the same trials."""
+    pool, space = selection.noise_trials, selection.for_noise()
+    window = None if baseline is None else (baseline.start, baseline.stop)
+    key = (*(group.key for group in pool.groups), space.single_trials.key, space.rank, window)
+    noise: TrialNoise = selection.common.noise.get(key, lambda: TrialNoise(space, pool, baseline))
     return noise
 
 
@@ -136,7 +141,7 @@ def trial_whitener(selection: Selection, model: str, baseline: Segment | None) -
     noise = trial_noise(selection, None if baseline is None else baseline.window)
     if model == "auto" and noise.is_as_expected:
         return None
-    return replace(noise.whitener, model="learned")
+    return noise.whitener
 
 
 def check_baseline(selection: Selection, baseline: Segment) -> None:

@@ -16,7 +16,8 @@ _UNLIKE = 2.0  # times the trials' variance, at which the record between them is
 
 @dataclass(frozen=True, eq=False)
 class NoiseTrials:
-    groups: list[Segment]  # the selection's own trials, and then any that it borrows
+    # The selection's own trials and any that it borrows, in an order that is the same for all.
+    groups: list[Segment]
     conditions: list[Segment]  # its own, apart
 
     @property
@@ -34,7 +35,8 @@ class NoiseTrials:
             others = replace(own, trials=np.setdiff1d(np.arange(ds.sizes["trial"]), own.trials))
             borrowed = _by_condition(ds, others) + _gaps(ds, own)
         usable = [g for g in borrowed if len(g.trials) > 1 and np.isfinite(g.covariance).all()]
-        return cls([own, *usable], _by_condition(ds, own))
+        groups = sorted([own, *usable], key=lambda g: ("gap" in g.data.dims, g.trials[0]))
+        return cls(groups, _by_condition(ds, own))
 
 
 def _by_condition(ds: xr.Dataset, segment: Segment) -> list[Segment]:
@@ -53,10 +55,8 @@ def _by_condition(ds: xr.Dataset, segment: Segment) -> list[Segment]:
 
 def _levels(segment: Segment) -> Array:
     """Each sensor's variance, and that of its steps, in the first few trials."""
-    block = segment.read(trials=segment.trials[:8])
-    return np.array(
-        [np.median(part.var(axis=1), axis=1) for part in (block, np.diff(block, axis=1))]
-    )
+    block = np.ascontiguousarray(segment.read(trials=segment.trials[:8]).swapaxes(1, 2))
+    return np.array([np.median(part.var(axis=2), axis=1) for part in (block, np.diff(block))])
 
 
 def _gaps(ds: xr.Dataset, own: Segment) -> list[Segment]:

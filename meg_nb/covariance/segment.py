@@ -1,6 +1,6 @@
 """A time window of the chosen trials and sensors, read in blocks so that memory stays bounded."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -10,6 +10,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.support.checks import Array
+from meg_nb.support.memo import Memo
 from meg_nb.support.tasks import run_threads
 
 BLOCK_VALUES = 2_000_000
@@ -41,6 +42,8 @@ class Segment:
     sensors: Array
     trials: Array
     window: slice
+    # The covariances of this recording's segments, which its conditions borrow from each other.
+    known: Memo[Array] | None = None
 
     @classmethod
     def of_array(cls, values: Array, times: Array | float) -> "Segment":
@@ -58,6 +61,12 @@ class Segment:
     @property
     def count(self) -> int:
         return self.length * len(self.trials)
+
+    @property
+    def key(self) -> Hashable:
+        """Tells it from the other segments of its recording."""
+        rows, window = (self.sensors.tobytes(), self.trials.tobytes()), self.window
+        return self.data.dims, rows, window.start, window.stop
 
     def within(self, window: slice) -> "Segment":
         return replace(self, window=window)
@@ -99,6 +108,11 @@ class Segment:
 
     @cached_property
     def covariance(self) -> Array:
+        return (
+            self._covariance() if self.known is None else self.known.get(self.key, self._covariance)
+        )
+
+    def _covariance(self) -> Array:
         total = np.zeros((len(self.sensors),) * 2)
         with np.errstate(invalid="ignore"):  # the caller reports values that are not finite
             for block, _ in self.demeaned_blocks():

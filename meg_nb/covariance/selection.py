@@ -1,6 +1,7 @@
 """The trials and sensors that an analysis uses, checked once."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -24,6 +25,15 @@ _FLAT = 1e-7  # of the type's median standard deviation
 
 
 @dataclass(frozen=True, eq=False)
+class Common:
+    """What the selections from one recording have in common."""
+
+    covariances: Memo[Array] = field(default_factory=lambda: Memo(16))
+    wholes: Memo["Selection"] = field(default_factory=lambda: Memo(1))  # of all its trials
+    noise: Memo[Any] = field(default_factory=lambda: Memo(3))  # by the trials it is learned from
+
+
+@dataclass(frozen=True, eq=False)
 class Selection:
     """All samples of the chosen trials on the sensors that are not flat."""
 
@@ -36,9 +46,12 @@ class Selection:
     scale: Array  # brings unlike sensor types together
     basis: Array | None  # spans the scaled data, if they have lost rank
     rank: int
+    rank_limit: int | None
     notes: tuple[str, ...]
     noise_samples: float | None  # behind noise_cov, if known
     find_noise_trials: Callable[[], NoiseTrials]
+    select_all: Callable[[], "Selection"]  # the same of all the recording's trials
+    common: Common
     # What has been learned from the single trials, which both trial schemes share.
     learned: Memo[Any] = field(default_factory=lambda: Memo(3))
 
@@ -64,6 +77,18 @@ class Selection:
             return self
         noise_cov = None if self.noise_cov is None else self.noise_cov / count
         return replace(self, segment=self.segment.averaged(), noise_cov=noise_cov)
+
+    def for_noise(self) -> "Selection":
+        """Whose sensors and subspace the noise is learned in: the same for all that borrow it.
+
+        It is tied to nothing that is remembered, which would keep both in memory.
+        """
+        if len(self.noise_trials.groups) > 1:
+            with suppress(ValueError):  # another condition is not finite
+                whole: Selection = self.common.wholes.get(self.rank_limit, self.select_all)
+                if whole.rank == self.rank and np.array_equal(whole.sensors, self.sensors):
+                    return whole
+        return replace(self, common=Common(), learned=Memo(1))
 
     def active(self, window: schema.Window | None) -> Segment:
         span = schema.active_slice(self.times, window)
@@ -103,13 +128,18 @@ def whole_segment(ds: xr.Dataset, trials: Array) -> Segment:
 
 
 def select(
-    ds: xr.Dataset, trials: Array, rank: int | None = None, whole_recording: bool = False
+    ds: xr.Dataset,
+    trials: Array,
+    rank: int | None = None,
+    whole_recording: bool = False,
+    common: Common | None = None,
 ) -> Selection:
     """Check the chosen trials of a validated dataset, and find their rank.
 
     Their noise is learned from the `whole_recording`, or from them alone, blind to conditions.
     """
-    segment = whole_segment(ds, trials)
+    common = common or Common()
+    segment = replace(whole_segment(ds, trials), known=common.covariances)
     names, types = schema.values(ds, "sensor"), schema.sensor_types(ds)
     live = live_sensors(segment, names, types)
     notes: tuple[str, ...] = ()
@@ -129,8 +159,10 @@ def select(
     noise_cov = _noise_cov(ds, names, trials)
     behind = None if noise_cov is None else ds.variables["noise_cov"].attrs.get("n_samples")
     pool = partial(NoiseTrials, [segment], [segment])
+    headless = ds.drop_dims("voxel", errors="ignore")
     if whole_recording:
-        pool = partial(NoiseTrials.of_recording, ds.drop_dims("voxel", errors="ignore"), segment)
+        pool = partial(NoiseTrials.of_recording, headless, segment)
+    apart = Common(common.covariances)
     return Selection(
         segment,
         segment,
@@ -141,9 +173,12 @@ def select(
         scale,
         basis,
         found,
+        rank,
         notes,
         behind,
         pool,
+        partial(select, headless, np.arange(ds.sizes["trial"]), rank, common=apart),
+        common,
     )
 
 

@@ -1,13 +1,14 @@
 """Which null a recording allows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from meg_nb import schema
 from meg_nb.covariance.learned import trials_show_noise
-from meg_nb.covariance.noise import check_baseline, trial_noise
+from meg_nb.covariance.noise import check_baseline
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection
 from meg_nb.detection.baseline_null import BaselineNull
@@ -16,6 +17,7 @@ from meg_nb.detection.null import LONGEST_SERIES, Null
 from meg_nb.detection.sensor_null import SensorNull
 from meg_nb.detection.trial_null import TrialNull
 from meg_nb.support.checks import Array
+from meg_nb.support.memo import Memo
 
 CALIBRATIONS = ("auto", "baseline", "noise_cov", "surrogates")
 FEWEST_SAMPLES = 8
@@ -67,24 +69,37 @@ def make_null(
     calibration: str = "auto",
     shared: Callable[[], Array | None] = lambda: None,
     seed: int = 0,
+    made: Memo[Null] | None = None,
 ) -> Null:
-    """`shared` gives the covariance of random dipoles' fields, where there is a head model."""
+    """`shared` gives the covariance of random dipoles' fields, where there is a head model.
+
+    `made` holds the nulls that earlier calls have made of this recording.
+    """
     after, before = selection.active(active), selection.baseline(baseline)
     inner = _before_the_edge(after)
+    nulls = Memo[Null](1) if made is None else made
+
+    def once(make: Callable[[], Null], *kind: Hashable) -> Null:
+        return nulls.get((selection, after.key, before and before.key, seed, *kind), make)
+
+    def of_sensors(of: Selection) -> Null:
+        kind = "sensors", of.noise_cov is None, shared() is None
+        return once(lambda: SensorNull(of, inner, shared(), seed), *kind)
+
     if calibration == "surrogates":
-        return SensorNull(replace(selection, noise_cov=None), inner, shared(), seed)
+        return of_sensors(replace(selection, noise_cov=None))
     if calibration == "noise_cov":
-        return SensorNull(selection, inner, shared(), seed)
+        return of_sensors(selection)
     if before is not None:
         before = baseline_apart(selection, after, before)
     if trials_show_noise(selection):
         window = None if before is None else before.window
-        noise = trial_noise(selection, window)
-        null = TrialNull(noise, after, window, seed)
+        null = once(lambda: TrialNull(selection, after, window, seed), "trials")
         # With no baseline to change from, only a phase-locked response shows that there are events.
         tested = components(null.given, len(null.reducer), 0.01)
         if before is not None or next(tested).finding.stands_out:
             return null
     if before is not None and (before.count >= FEWEST_SAMPLES or calibration == "baseline"):
-        return BaselineNull(selection, inner, before, shared(), seed)
-    return SensorNull(selection, inner, shared(), seed)
+        make = partial(BaselineNull, selection, inner, before, shared(), seed)
+        return once(make, "baseline", shared() is None)
+    return of_sensors(selection)

@@ -40,7 +40,13 @@ class WhitenedData:
         if not patterns.shape[1]:
             return self
         basis = np.linalg.qr(patterns if self.transform is None else self.transform @ patterns)[0]
-        basis, series, power = basis.astype(np.float32), self.series, self.power
+        return self.beside(basis.astype(np.float32))
+
+    def beside(self, basis: Array) -> "WhitenedData":
+        """With orthonormal columns, in its own coordinates, projected out."""
+        if not basis.shape[1]:
+            return self
+        series, power = self.series, self.power
         if series is not None:
             series = series - basis @ (basis.T @ series)
         baseline = self.baseline

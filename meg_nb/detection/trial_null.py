@@ -7,7 +7,9 @@ from scipy.fft import dct
 
 from meg_nb import schema
 from meg_nb.covariance.learned import TrialNoise
+from meg_nb.covariance.noise import trial_noise
 from meg_nb.covariance.segment import BLOCK_VALUES, Segment
+from meg_nb.covariance.selection import Selection
 from meg_nb.detection.null import NullComparison, WhitenedData, random_signs, whitened
 from meg_nb.detection.waveforms import Waveforms
 from meg_nb.support.checks import Array
@@ -40,40 +42,82 @@ def _demeaned_rows(block: Array) -> Array:
     return rows
 
 
+def _averages(conditions: list[Segment]) -> Array:
+    return np.concatenate([one.filtered(None, average=True) for one in conditions], axis=2)
+
+
+def _cosines(reducer: Array, active: Array, baseline: Array) -> Array:
+    """From (sensor, time, piece) to whitened (piece, dimension, cosine), less the baseline."""
+    pieces = np.empty(active.shape, np.float32)
+    np.subtract(active, baseline.mean(axis=1, keepdims=True), out=pieces, casting="same_kind")
+    pieces = np.tensordot(reducer.astype(np.float32), pieces, 1)
+    return np.asarray(dct(pieces.transpose(2, 0, 1), norm="ortho"))
+
+
+class _HeldOut:
+    """Draws of an average's noise, which serve every condition that shares the `noise`."""
+
+    def __init__(self, noise: TrialNoise, active: slice, baseline: slice | None) -> None:
+        held_out = noise.held_out
+        cosines = _cosines(noise.whitener.reducer, held_out.read(active), held_out.read(baseline))
+        spectrum = (cosines**2).mean(axis=(0, 1))
+        self.waveforms = Waveforms(spectrum, schema.sampling_rate(held_out.times))
+        self._pieces = np.ascontiguousarray(self.waveforms.whiten(cosines))
+        self._batches: Memo[Array] = Memo(4)
+
+    def series(self, seed: int, numbers: range) -> Array:
+        def compute() -> Array:
+            signs = np.array([random_signs(len(self._pieces), seed, number) for number in numbers])
+            return np.tensordot(signs / len(self._pieces) ** 0.5, self._pieces, 1)
+
+        return self._batches.get((seed, numbers), compute)
+
+
 class TrialNull:
     """The average is drawn from held-out contrasts; the change of power by exchanging stretches."""
 
     name, power_of_noise = "trials", 0.0
 
     def __init__(
-        self, noise: TrialNoise, trials: Segment, baseline: slice | None, seed: int
+        self, selection: Selection, trials: Segment, baseline: slice | None, seed: int
     ) -> None:
         """`trials` is the active window. If they are averaged already, power is left out."""
-        active = trials.window
-        self.reducer, self._seed = noise.whitener.reducer, seed
-        combined = noise.combined
-        offsets = combined.read(baseline).mean(axis=1, keepdims=True)
-        pieces = combined.read(active) - offsets
-        pieces = self.reducer.astype(np.float32) @ pieces.reshape(len(pieces), -1).astype(
-            np.float32
+        noise, active, own = (
+            trial_noise(selection, baseline),
+            trials.window,
+            selection.single_trials,
         )
-        pieces = pieces.reshape(len(pieces), -1, len(combined.trials)).transpose(2, 0, 1)
-        cosines = dct(pieces, norm="ortho")
-        spectrum = (cosines[1:] ** 2).mean(axis=(0, 1))
-        self._waveforms = Waveforms(spectrum, schema.sampling_rate(trials.times))
-        self._pieces = self._waveforms.whiten(cosines)
-        self._gain = noise.n_trials**0.5
+        self.reducer, self._seed = noise.whitener.reducer, seed
+        self._held_out: _HeldOut = noise.drawn.get(
+            (active.start, active.stop), lambda: _HeldOut(noise, active, baseline)
+        )
+        self._waveforms = self._held_out.waveforms
+        total = noise.sum_of(own)[:, :, None]
+        cosines = _cosines(self.reducer, total[:, active], total[:, baseline or slice(None)])
+        self._series = self._waveforms.whiten(cosines[0])
+        self._gain = len(own.trials) ** 0.5
         self._rise: Array | None = None
         self._batches: Memo[list[WhitenedData]] = Memo(4)
         self.power_samples = 1.0
         after, before = ([], []) if baseline is None else _equal_stretches(active, baseline)
         if after and len(trials.trials) >= _FEWEST_GROUPS:
-            self._measure_power(trials, noise, after, before)
+            conditions = selection.noise_trials.conditions
+            responses = total / self._gain if len(conditions) == 1 else _averages(conditions)
+            which = np.argmax([np.isin(own.trials, one.trials) for one in conditions], axis=0)
+            self._measure_power(trials, responses, which, after, before)
 
     def _measure_power(
-        self, trials: Segment, noise: TrialNoise, after: list[slice], before: list[slice]
+        self,
+        trials: Segment,
+        responses: Array,
+        which: Array,
+        after: list[slice],
+        before: list[slice],
     ) -> None:
-        """Covariances (group, stretch) of the trials less their condition's average."""
+        """Covariances (group, stretch) of the trials less their condition's average.
+
+        `responses` are those averages (sensor, time, condition), and `which` is each trial's.
+        """
         stretches, count, size = after + before, len(trials.trials), len(self.reducer)
         groups = np.array_split(
             trials.trials, np.clip(_MOST_COVARIANCES // len(stretches), _FEWEST_GROUPS, count)
@@ -87,8 +131,7 @@ class TrialNull:
 
         def fill(column: int) -> None:
             stretch = stretches[column]
-            responses, which = noise.responses(stretch)
-            averages = _demeaned_rows(responses)
+            averages = _demeaned_rows(responses[:, stretch])
             for first in range(0, count, together):
                 some = slice(first, first + together)
                 rest = _demeaned_rows(trials.read(stretch, trials.trials[some]))
@@ -117,9 +160,8 @@ class TrialNull:
         return np.asarray((weights - weights.mean(axis=0)) * np.sqrt(n_groups / (n_groups - 1)))
 
     def _batch(self, first: int) -> list[WhitenedData]:
-        held_out, numbers = self._pieces[1:], range(first, first + _AT_ONCE)
-        signs = np.array([random_signs(len(held_out), self._seed, number) for number in numbers])
-        series = np.tensordot(signs / len(held_out) ** 0.5, held_out, 1)
+        numbers = range(first, first + _AT_ONCE)
+        series = self._held_out.series(self._seed, numbers)
         powers: list[Array] | list[None] = [None] * _AT_ONCE
         if self._rise is not None:
             powers = self._weighed(np.array([*map(self._exchanged, numbers)]))
@@ -130,6 +172,6 @@ class TrialNull:
         return self._batches.get(first, lambda: self._batch(first))[number - first]
 
     def given(self, patterns: Array) -> NullComparison:
-        observed = whitened(self._pieces[0], self._rise, self._waveforms)
+        observed = whitened(self._series, self._rise, self._waveforms)
         observed = replace(observed, gain=self._gain).without(patterns)
-        return NullComparison(observed, lambda number: self._draw(number).without(patterns))
+        return NullComparison(observed, lambda number: self._draw(number).beside(observed.removed))

@@ -9,7 +9,6 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.counting.count import CountOptions, calibrated_components, windows_to_count
 from meg_nb.covariance.noise import NOISE_MODELS
-from meg_nb.detection.choice import make_null
 from meg_nb.detection.null import Null
 from meg_nb.dipoles import uncertainty
 from meg_nb.dipoles.description import Fit, describe, nulled_gains
@@ -18,7 +17,6 @@ from meg_nb.dipoles.fitting import DipoleFitter, misfit_of, span
 from meg_nb.dipoles.search import DipoleSearch
 from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import voxel_spacing
-from meg_nb.preparation.dipole_scores import DipoleScorer
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.preparation.search_grid import SearchGrid
@@ -67,32 +65,35 @@ class FitSetup:
         for note in selection.notes:
             warn(note)
         self.limit = max(selection.rank // 4, 1)  # on the number of dipoles
-        off_grid = OffGridFields(self.ds) if options.refine else None
+        off_grid = (
+            prepared.once("off grid", lambda: OffGridFields(self.ds)) if options.refine else None
+        )
         self.off_grid = off_grid if off_grid and off_grid.available else None
-        self._coarse, self._seed = prepared.grid(selection), options.seed or 0
-        sensors = selection.sensors
-        grid = self._coarse if self.off_grid else SearchGrid(self.ds, sensors, coarse=False)
-        self.make_fitter = partial(DipoleFitter, self.ds, grid, self.off_grid, sensors)
+        self._grid = prepared.grid(selection)
+        if not self.off_grid:
+            self._grid = SearchGrid(self.ds, selection.sensors, coarse=False)
+
+    def make_fitter(self, reducer: Array) -> DipoleFitter:
+        parts = self._grid, self.off_grid
+        make = partial(DipoleFitter, self.ds, *parts, self.selection.sensors, reducer)
+        return self._prepared.under(reducer, parts, make) if self.off_grid else make()
 
     @cached_property
     def null(self) -> Null:
-        windows, grid = (self._options.active, self._options.baseline), self._coarse
-        return make_null(
-            self.selection, *windows, "auto", lambda: grid.field_covariance, self._seed
-        )
+        options = self._options
+        windows = options.active, options.baseline
+        return self._prepared.null(self.selection, *windows, seed=options.seed or 0)
 
     @cached_property
     def search(self) -> DipoleSearch:
-        scorer = DipoleScorer(self._coarse, self.null.reducer)
+        scorer = self._prepared.scorer(self.selection, self.null)
         return DipoleSearch(self.null, scorer, self.make_fitter, self._options.false_alarm)
 
     @cached_property
     def n_components(self) -> int:
-        null, options = self.null, self._options
-        # The count's null knows no head model, which only the trials make no use of.
-        if null.name != "trials":
-            null = make_null(self.selection, options.active, options.baseline, seed=self._seed)
-        return calibrated_components(self.windows, options.false_alarm, null).count
+        asked = {name: value for name, value in vars(self._options).items() if name != "noise"}
+        options = CountOptions.among(asked)
+        return calibrated_components(self._prepared, self.windows, options)[1].count
 
     @property
     def baseline(self) -> slice | None:

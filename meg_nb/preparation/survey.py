@@ -1,5 +1,6 @@
 """A survey of the trials: is there a phase-locked response, a change of power, or nothing?"""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -9,12 +10,11 @@ import numpy as np
 from meg_nb import schema
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection
-from meg_nb.detection.choice import FEWEST_SAMPLES, make_null, shared_samples
+from meg_nb.detection.choice import FEWEST_SAMPLES, shared_samples
 from meg_nb.detection.components import components, statistics
 from meg_nb.detection.evidence import Draws
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
 from meg_nb.preparation.dipole_scores import DipoleScorer
-from meg_nb.preparation.search_grid import SearchGrid
 from meg_nb.support.checks import Array
 from meg_nb.support.tasks import one_blas_thread
 
@@ -96,7 +96,8 @@ def survey(
     selection: Selection,
     active: schema.Window | None,
     baseline: schema.Window | None,
-    grid: SearchGrid | None,
+    null_of: Callable[[schema.Window | None], Null],
+    scorer_of: Callable[[Null], DipoleScorer] | None,
 ) -> Survey:
     """Tests the best dipole; or, with no head model, the best pattern of any shape."""
     after, before = selection.active(active), selection.baseline(baseline)
@@ -106,13 +107,8 @@ def survey(
     if after.count < FEWEST_SAMPLES or after.length < 2:
         return Survey(None)
     with one_blas_thread():
-        null = make_null(
-            selection,
-            active,
-            baseline,
-            shared=lambda: None if grid is None else grid.field_covariance,
-        )
-        return _survey(null, None if grid is None else DipoleScorer(grid, null.reducer))
+        null = null_of(active)
+        return _survey(null, scorer_of(null) if scorer_of else None)
 
 
 def _survey(null: Null, scorer: DipoleScorer | None) -> Survey:

@@ -12,6 +12,7 @@ from meg_nb import schema
 from meg_nb.beamformers.options import Options
 from meg_nb.covariance.selection import check_finite, whole_segment
 from meg_nb.preparation.cleaning.clean import find_artefacts
+from meg_nb.preparation.remembered import checked_once
 from meg_nb.readout.filters import filters
 from meg_nb.readout.map_filters import sensors_in_recording
 from meg_nb.support.checks import warn
@@ -55,8 +56,10 @@ def time_courses(
     >>> mn.time_courses(ds, mn.find_sources(ds), average=False).moment.dims
     ('source', 'time', 'trial')
     """
-    found = filters(ds, result, voxels, at=at, vector=vector, atlas=atlas, summary=summary)
-    courses, attrs = applied(found, schema.validate(ds), average), found.attrs
+    ds = schema.validate(ds)
+    with checked_once():
+        found = filters(ds, result, voxels, at=at, vector=vector, atlas=atlas, summary=summary)
+        courses, attrs = applied(found, ds, average), found.attrs
     several = "condition" in courses.coords and len(np.unique(courses["condition"])) > 1
     of_average = attrs["filters"] == "map" and attrs.get("trials") == "average_first"
     if several and of_average and "filter_gain" not in result:

@@ -2,8 +2,9 @@
 
 import hashlib
 import threading
+import zlib
 from collections.abc import Callable, Hashable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -20,6 +21,15 @@ def digest(*values: object) -> str:
         summary.update(f"{array.dtype}{array.shape}".encode())
         summary.update(array.reshape(-1).view(np.uint8).data)
     return summary.hexdigest()
+
+
+def checksum(array: np.ndarray) -> int:
+    """Of the values as they lie in memory. It notices a change at a third of a digest's cost."""
+    flags: Any = ["external_loop", "buffered", "grow_inner", "zerosize_ok"]
+    total = 0
+    for block in np.nditer(array, flags, [["readonly", "contig"]]):
+        total = zlib.crc32(np.asarray(block).view(np.uint8).data, total)
+    return total
 
 
 class Memo(Generic[Value]):

@@ -11,9 +11,10 @@ from meg_nb import schema
 from meg_nb.preparation.cleaning.artefacts import Artefacts
 from meg_nb.preparation.cleaning.inspection import Choices, inspect
 from meg_nb.preparation.cleaning.removal import without
+from meg_nb.preparation.remembered import checked_once, notes_on
 from meg_nb.support.checks import Array, check_number, listing, warn
 from meg_nb.support.docstrings import documented
-from meg_nb.support.memo import Memo, digest
+from meg_nb.support.memo import Memo, checksum, digest
 from meg_nb.support.tasks import one_blas_thread, progress_bar
 
 _VALUES_AT_ONCE = 2_000_000
@@ -22,6 +23,7 @@ _DEPENDS_ON = (
     *("coil_position", "coil_normal", "coil_weight", "coil_mixing"),
 )
 _NOT_FINITE = "Artefacts were not looked for, since some values are NaN or infinite."
+_NOT_WANTED = "Artefacts were not looked for (clean=False)."
 _found: Memo[Artefacts] = Memo(4)  # a megabyte or two each
 
 
@@ -39,7 +41,7 @@ def _fingerprint(ds: xr.Dataset, progress: bool) -> str | None:
         block = data.isel({data.dims[axis]: slice(at, at + step)}).values
         if not np.isfinite(block.sum(dtype=float)):
             return None
-        parts.append(digest(block.transpose(np.argsort(block.strides)[::-1])))
+        parts += [checksum(block), *np.argsort(block.strides)]
     others = [ds.variables[name].values for name in _DEPENDS_ON if name in ds.variables]
     attrs = [ds.attrs.get(name) for name in ("rank", "head_to_mni", "sphere_origin")]
     return digest(parts, data.shape, *others, *attrs)
@@ -49,22 +51,24 @@ def find_artefacts(
     ds: xr.Dataset, choices: Choices | None = None, progress: bool = False
 ) -> Artefacts:
     """For a validated dataset. The last few answers are remembered, by the data's values."""
-    choices, key = choices or Choices(), _fingerprint(ds, progress)
+    choices = choices or Choices()
+    key = notes_on(ds).get("fingerprint", lambda: _fingerprint(ds, progress))
     if key is None:
         return Artefacts(limits=(_NOT_FINITE,))
     with one_blas_thread():
         return _found.get((key, choices), lambda: inspect(ds, choices))
 
 
+@checked_once()
 def cleaned(ds: xr.Dataset, wanted: bool = True) -> xr.Dataset:
     """What an analysis works on. A dataset that `clean` has made is taken as it is."""
     ds = schema.validate(ds)
     if "cleaning" in ds.attrs:
         return ds
     if not wanted:
-        return ds.assign_attrs(cleaning="Artefacts were not looked for (clean=False).")
+        return notes_on(ds).dataset("as it is", lambda: ds.assign_attrs(cleaning=_NOT_WANTED))
     found = find_artefacts(ds, progress=True)
-    part = without(ds, found)
+    part = notes_on(ds).dataset("cleaned", lambda: without(ds, found))
     if not found.is_empty and (lines := found.lines(ds)[: -len(found.limits) or None]):
         warn(" ".join([*lines, "mn.clean takes your own choices, and clean=False turns this off."]))
     return part
