@@ -26,8 +26,9 @@ def digest(*values: object) -> str:
 def checksum(array: np.ndarray) -> int:
     """Of the values as they lie in memory. It notices a change at a third of a digest's cost."""
     flags: Any = ["external_loop", "buffered", "grow_inner", "zerosize_ok"]
+    contiguous: Any = [["readonly", "contig"]]
     total = 0
-    for block in np.nditer(array, flags, [["readonly", "contig"]]):
+    for block in np.nditer(array, flags, contiguous):
         total = zlib.crc32(np.asarray(block).view(np.uint8).data, total)
     return total
 
