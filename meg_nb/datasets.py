@@ -9,6 +9,7 @@ import xarray as xr
 from meg_nb.io.loading import load
 from meg_nb.support.checks import check_choice
 from meg_nb.support.files import cache_folder
+from meg_nb.support.origin import traced
 
 __all__ = [
     "auditory_visual",
@@ -119,6 +120,7 @@ def _download(address: str, name: str, checksum: str, files: dict[str, tuple[str
         ) from None
 
 
+@traced
 def auditory_visual(head: str = "bem", **load_options: Any) -> xr.Dataset:
     """One person's responses to tones and checkerboards, left and right, with their MRI.
 
@@ -140,6 +142,7 @@ def auditory_visual(head: str = "bem", **load_options: Any) -> xr.Dataset:
     return load(**arguments | load_options).assign_attrs(credit=_CREDIT)
 
 
+@traced
 def auditory_visual_raw(**load_options: Any) -> xr.Dataset:
     """24 seconds of a raw recording, cut into trials, with its blinks and a bad sensor left in.
 

@@ -22,11 +22,13 @@ from meg_nb.signal.bands import Band
 from meg_nb.support.checks import tally, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.file_errors import naming
+from meg_nb.support.origin import traced
 
 Item = tuple[str | None, Any]  # a condition, if a dict gave one, and a path or an MNE object
 
 
 @documented(see=("check", "scan"))
+@traced
 def load(
     source: Any,
     *,

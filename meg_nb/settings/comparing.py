@@ -1,6 +1,6 @@
 """The Compare tab's tests for any settings. They go on after a stop, and are kept."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 
 import xarray as xr
@@ -13,6 +13,7 @@ from meg_nb.support.checks import collecting_warnings
 from meg_nb.support.memo import Memo
 
 _MOST_KEPT = 32
+DEPENDS_ON = {"difference": DIFFERENCE, "contrast": CONTRAST}
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,19 @@ def shown_kind(state: State) -> str | None:
 
 
 def key_of(state: State, kind: str) -> Hashable:
-    return kind, state._key(DIFFERENCE if kind == "difference" else CONTRAST), state.permutations
+    return kind, state._key(DEPENDS_ON[kind]), state.permutations
 
 
 class Comparisons:
     """Only one thread at a time may `run`."""
 
-    def __init__(self) -> None:
-        self._kept: dict[Hashable, Tested] = {}
+    def __init__(self, kept: Mapping[Hashable, Tested] | None = None) -> None:
+        self._kept = dict(kept or {})
         self._tests: Memo[tuple[ContrastTest | DifferenceTest, list[str]]] = Memo(2)  # are large
+
+    @property
+    def finished(self) -> dict[Hashable, Tested]:
+        return {key: tested for key, tested in self._kept.copy().items() if tested.is_finished}
 
     def forget_unfinished(self) -> None:
         self._tests.clear()

@@ -14,9 +14,10 @@ from meg_nb.contrasts.difference.difference import DifferenceOptions, Difference
 from meg_nb.dynamics.over_time import maps_over_time
 from meg_nb.dynamics.power_change import ChangeOptions, change_of_power
 from meg_nb.preparation.cleaning.clean import clean, cleaned
+from meg_nb.sensor_types import type_of
 from meg_nb.settings.state import OVERRULED, State
 from meg_nb.signal.filtering import band_filter
-from meg_nb.support.checks import Array, check_choice, listing
+from meg_nb.support.checks import Array, check_choice, counted, listing
 
 _FOR_A_BAND = ("active", "baseline", "condition", "loading", "rank", "clean")
 _MOST_FRAMES = 600
@@ -36,6 +37,16 @@ def _is_picked(ds: xr.Dataset, state: State) -> Array:
 def picked(ds: xr.Dataset, state: State) -> xr.Dataset:
     kept = _is_picked(ds, state)
     return ds if kept.all() else ds.isel(sensor=kept)
+
+
+def left_out_by_hand(ds: xr.Dataset, state: State) -> dict[str, str]:
+    """The attribute "left_out", with what the settings add to what loading left out."""
+    lines = [ds.attrs.get("left_out")]
+    if state.sensor_type is not None and len(set(schema.sensor_types(ds))) > 1:
+        lines.append(f"The analyst left out all but the {type_of(state.sensor_type).noun}s.")
+    if names := state.excluded:
+        lines.append(f"The analyst left out {counted(len(names), 'sensor')}: {', '.join(names)}.")
+    return {"left_out": "\n".join(filter(None, lines))} if any(lines) else {}
 
 
 def cleans(ds: xr.Dataset, state: State) -> bool:
@@ -187,6 +198,13 @@ def comparison_line(name: str, state: State, kind: str, permutations: int) -> st
 def starting_settings(ds: xr.Dataset, settings: Mapping[str, Any]) -> dict[str, Any]:
     """A contrast is of the first two conditions, unless the settings name others."""
     return dict(zip(("first", "second"), schema.conditions(ds), strict=False)) | dict(settings)
+
+
+def opening_settings(ds: xr.Dataset, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Compare opens on the difference of two conditions, unless they are only averages."""
+    counts = [len(schema.trial_indices(ds, name)) for name in schema.conditions(ds)[:2]]
+    has_trials = len(counts) == 2 and min(counts) > 1
+    return ({"compare": "difference"} if has_trials else {}) | starting_settings(ds, settings)
 
 
 def result_of(part: xr.Dataset, state: State, *, contrast: bool = False) -> xr.Dataset:

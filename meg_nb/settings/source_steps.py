@@ -1,7 +1,7 @@
 """The explorer's sources: what was found, the user's steps from there, and their code."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import xarray as xr
@@ -40,11 +40,24 @@ class Model:
     def is_edited(self) -> bool:
         return self.calls[-1].step is not None
 
+    @classmethod
+    def found(cls, sources: xr.Dataset, key: Any) -> "Model":
+        return cls(sources, (Call(None, key),))
+
+    def code(self, name: str, preparation: Callable[[State], list[str]]) -> list[str]:
+        """Lines that assign them to `sources`. `name` is `ds` after their `preparation`."""
+        return _code(self.calls, name, preparation)
+
 
 @dataclass
-class _History:
+class History:
     done: list[Model] = field(default_factory=list)
     undone: list[Model] = field(default_factory=list)
+    is_of_other_data: bool = False  # then no settings bring it back, and it can be carried over
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return (*self.done[-1].calls[-1].key, *["other data"] * self.is_of_other_data)
 
     @property
     def is_edited(self) -> bool:
@@ -54,9 +67,9 @@ class _History:
 class SourceSteps:
     """One history for each set of the settings that a fit depends on."""
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, histories: Iterable[History] = ()) -> None:
         self._state = state
-        self._histories: dict[Any, _History] = {}  # the one changed last is last
+        self._histories = {one.key: one for one in histories}  # the one changed last is last
         self._benches: Memo[Workbench] = Memo(1)
 
     def after(
@@ -71,8 +84,16 @@ class SourceSteps:
         return Model(bench.take(sources, step), (*calls, Call(step, key)))
 
     @property
-    def _history(self) -> _History:
-        return self._histories.get(self._state._key(FIND), _History())
+    def _history(self) -> History:
+        return self._histories.get(self._state._key(FIND), History())
+
+    def worth_saving(self) -> list[History]:
+        """Copies of the user's own histories, and of the one on the screen."""
+        return [
+            replace(one, done=list(one.done), undone=list(one.undone))
+            for one in self._histories.values()
+            if one.is_edited or one is self._history
+        ]
 
     @property
     def model(self) -> Model | None:
@@ -100,9 +121,9 @@ class SourceSteps:
 
     def keep(self, model: Model) -> None:
         key = model.calls[-1].key
-        history = self._histories.pop(key, _History())
+        history = self._histories.pop(key, History())
         if not history.done or history.done[-1].sources is not model.sources:
-            history = _History([*history.done, model])
+            history = History([*history.done, model])
         self._histories[key] = history
         plain = [old for old, one in self._histories.items() if not one.is_edited]
         for old in plain[:-_UNEDITED]:
@@ -112,7 +133,7 @@ class SourceSteps:
     def keep_found(self, found: xr.Dataset, key: Any, asked: bool = False) -> None:
         """A fit that nobody asked for replaces nothing. `key` is that of its settings."""
         if asked or key not in self._histories:
-            self.keep(Model(found, (Call(None, key),)))
+            self.keep(Model.found(found, key))
 
     def undo(self) -> None:
         if self.can_undo:
@@ -123,13 +144,6 @@ class SourceSteps:
         if self.can_redo:
             self._history.done.append(self._history.undone.pop())
             self._state._revision += 1
-
-    def code(self, name: str, preparation: Callable[[State], list[str]]) -> list[str]:
-        """Lines that assign the present sources to `sources`.
-
-        `name` is `ds` after the `preparation` of the present settings.
-        """
-        return [] if self.model is None else _code(self.model.calls, name, preparation)
 
 
 def _dataset(call: Call, preparation: Callable[[State], list[str]]) -> str:

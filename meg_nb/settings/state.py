@@ -212,23 +212,35 @@ class State(t.HasTraits):
             for name in settings:
                 setattr(self, name, getattr(trial, name))
 
+    def _about_recording(self) -> dict[str, Any]:
+        """What a file of settings notes beside them."""
+        return {}
+
+    def _restore(self, settings: dict[str, Any], stored: dict[str, Any]) -> None:
+        self.settings = settings
+
     def save_settings(self, path: PathLike) -> None:
         """Write `settings` to a JSON file."""
+        stored = {"meg_nb_settings": SETTINGS_FORMAT, "settings": self.settings}
         with replacing(path) as scratch:
-            stored = {"meg_nb_settings": SETTINGS_FORMAT, "settings": self.settings}
-            scratch.write_text(json.dumps(stored, indent=1), encoding="utf-8")
+            text = json.dumps(stored | self._about_recording(), indent=1)
+            scratch.write_text(text, encoding="utf-8")
 
     def load_settings(self, path: PathLike) -> None:
-        """Restore what `save_settings` wrote."""
+        """Restore what `save_settings` wrote.
+
+        An explorer applies them as far as they fit its recording, and warns of the rest.
+        """
         with reading(path, "explorer settings", quiet=False) as file:
             stored = json.loads(file.read_bytes())
             if not isinstance(stored, dict) or "meg_nb_settings" not in stored:
                 raise FileError(f"{file} holds no explorer settings. Use one from save_settings.")
             if stored["meg_nb_settings"] > SETTINGS_FORMAT:
                 raise FileError(f"{file} is from a newer meg_nb. Upgrade meg_nb to read it.")
-            self.settings = {name: self.trait_defaults(name) for name in _LATER} | stored[
-                "settings"
-            ]
+            given = {name: self.trait_defaults(name) for name in _LATER} | stored["settings"]
+            checked = State()
+            checked.settings = given
+            self._restore({name: getattr(checked, name) for name in given}, stored)
 
 
 SETTINGS = tuple(

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,6 +31,7 @@ from meg_nb.settings import recipe
 from meg_nb.settings.comparing import Comparisons, Tested, shown_kind
 from meg_nb.settings.source_steps import SourceSteps
 from meg_nb.settings.state import BAND_MAP, CONTRAST, DIFFERENCE, FIND, SELECTION, State
+from meg_nb.settings.work.saving import Work, Writer
 from meg_nb.support.checks import collecting_warnings, warn
 from meg_nb.support.memo import Memo
 from meg_nb.widgets.kit.jobs import Lane
@@ -52,7 +54,7 @@ def _in_turn(memo: Memo[Value], key: Hashable, lane: Lane, compute: Callable[[],
 class Analysis:
     """Maps and dipole fits each have their own preparation and lane, so that neither waits."""
 
-    def __init__(self, ds: xr.Dataset, state: State) -> None:
+    def __init__(self, ds: xr.Dataset, state: State, work: Work | None = None) -> None:
         self.ds, self.state, self.pointer = schema.validate(ds), state, Pointer(state)
         self._heads: Memo[Head] = Memo(1)
         self._selections: Memo[xr.Dataset] = Memo(1)
@@ -63,10 +65,17 @@ class Analysis:
         self.fitting_lane = Lane(self._for_fitting.clear)
         self._selecting = Lane()
         self._memos: dict[str, Memo[tuple[Any, list[str]]]] = {}
-        self.steps = SourceSteps(state)
+        self.steps = SourceSteps(state, work.histories if work else ())
         self.origin = ""  # the line of code that made `ds`, where that is known
-        self.comparisons = Comparisons()
+        self.comparisons = Comparisons(work.tests if work else None)
         self.testing_lane = Lane(self.comparisons.forget_unfinished)
+        self.writer, self.tab = Writer(self.ds), ""
+        self.own_files: set[Path] = set()  # written or opened here, and so replaced unasked
+        self.has_foreign_settings = False  # the last that were restored are another recording's
+
+    def work(self) -> Work:
+        histories, tests = self.steps.worth_saving(), self.comparisons.finished
+        return Work(self.state._copy().settings, self.tab, histories, tests)
 
     def frozen(self) -> "Analysis":
         """For another thread: it keeps this moment's settings, and shares what is remembered."""

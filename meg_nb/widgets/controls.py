@@ -165,7 +165,7 @@ def index_menu(state: traitlets.HasTraits) -> w.Widget:
     return choice(state, "index", "Index", tip, labels_of(INDICES), 120)
 
 
-def scan_controls(state: State, ds: Any) -> w.Widget:
+def scan_controls(state: State, ds: Any, *beside: w.Widget) -> w.Widget:
     """The controls that all panels share."""
     names, times, has_head = schema.conditions(ds), schema.values(ds, "time"), "leadfield" in ds
     conditions = {None: "All trials"} | {name: name for name in names + schema.condition_tags(ds)}
@@ -244,6 +244,7 @@ def scan_controls(state: State, ds: Any) -> w.Widget:
         show_when(c0, state, lambda: ESTIMATORS[state.covariance].uses_c0, "covariance"),
         choice(state, "noise", "Noise model", tips[1], NOISE_MODELS, 120),
         more.switch,
+        *beside,
     )
     more.children = [in_view, more.body]
     return more

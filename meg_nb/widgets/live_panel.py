@@ -57,7 +57,7 @@ class Guarded(w.VBox):
         self.status, self.error, self.notes = w.HTML(), w.HTML(), w.HTML()
         self.content = w.VBox().add_class("meg-content")
         self.problem: str | None = None
-        self._drew = False
+        self._drew = self._notes_are_of_action = False
         self._jobs: dict[bool, Job] = {}  # by whether it draws: one of each may run
         self._stop_button = controls.button("Stop", "Stop this work.", self.stop)
         self._stop_button.layout.display = "none"
@@ -81,6 +81,7 @@ class Guarded(w.VBox):
             else:
                 if notes is not None or warned:
                     self.notes.value = paragraphs([*(notes or []), *warned], "note")
+                    self._notes_are_of_action = not draws
                 if draws:
                     self._drew, self.problem = True, None
                     self.remove_class("meg-stale")
@@ -92,6 +93,8 @@ class Guarded(w.VBox):
 
     def _refuse(self, reason: str, draws: bool) -> None:
         self.error.value = paragraphs([reason + _STALE * (draws and self._drew)], "error")
+        if self._notes_are_of_action:  # such as "Wrote ...", which would seem to be of this one
+            self.notes.value = ""
         if draws:
             self.problem = reason
             self.add_class("meg-stale")

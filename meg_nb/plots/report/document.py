@@ -34,6 +34,7 @@ from meg_nb.support.checks import collecting_warnings, listing
 from meg_nb.support.docstrings import documented
 from meg_nb.support.files import PathLike, replacing
 
+TITLE = "MEG source analysis"
 _STYLE = """body{font:15px/1.45 system-ui,sans-serif;max-width:800px;margin:2em auto;color:#222}
 table{border-collapse:collapse;font-size:13px}
 td,th{padding:2px 7px;border-bottom:1px solid #ddd;text-align:right}
@@ -56,7 +57,7 @@ def report(
     ds: xr.Dataset,
     path: PathLike,
     *,
-    title: str = "MEG source analysis",
+    title: str = TITLE,
     sources: xr.Dataset | None = None,
     maps: xr.Dataset | Sequence[xr.Dataset] = (),
     atlas: Any = None,
@@ -214,6 +215,7 @@ def write_report(
     sources: xr.Dataset | None,
     maps: xr.Dataset | Sequence[xr.Dataset] = (),
     atlas: Any = None,
+    remarks: Sequence[str] = (),
 ) -> None:
     ds, maps = schema.validate(ds), [maps] if isinstance(maps, xr.Dataset) else list(maps)
     for one in maps:
@@ -226,7 +228,7 @@ def write_report(
             sections.append(("Code", f"<pre>{escape(code)}</pre>"))
         notes = ["These data are simulated."] * ("simulated" in ds.attrs)
         notes += [ds.attrs["credit"]] if "credit" in ds.attrs else []
-        notes += dict.fromkeys(heard)
+        notes += dict.fromkeys([*remarks, *heard])
         body = "".join(f"<p>{escape(note)}</p>" for note in notes)
         body += "".join(f"<h2>{escape(name)}</h2>\n{content}\n" for name, content in sections)
         scratch.write_text(

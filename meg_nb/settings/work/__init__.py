@@ -1,0 +1,1 @@
+"""Saved work: the recording by reference, the settings, the sources and the tests."""
