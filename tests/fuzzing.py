@@ -52,6 +52,10 @@ VALUES += [[0, 1], [None, None], ["a", "b"], {"a": 1}, "\ud800", "x" * 100_000]
 def damaged_bytes(content, rng):
     for _ in range(rng.randint(1, 3)):
         at = rng.randrange(len(content) + 1)
+        if rng.random() < 0.5:  # and all else stays in its place
+            other = rng.choice([bytes(8), bytes([rng.randrange(20)]), rng.randbytes(1)])
+            content = content[:at] + other + content[at + len(other) :]
+            continue
         end = at + rng.choice([0, 1, 1, 4, 30, len(content)])
         piece = rng.choice([*WORDS, rng.randbytes(end - at), content[at:end] * 2])
         content = (
@@ -124,8 +128,8 @@ def odd_matrix(value, rng):
     return rng.choice([*odd, "", "text", 0, np.nan, np.empty(0), {"a": 1}, np.int8(-3)])
 
 
-def as_mat(structure):
-    savemat(file := io.BytesIO(), structure)
+def as_mat(structure, packed=False):
+    savemat(file := io.BytesIO(), structure, do_compression=packed)
     return file.getvalue()
 
 
@@ -196,6 +200,7 @@ def kinds(folder):
         "bids": (".tsv", events.replace(b",", b"\t"), damaged_table, bids_events(folder)),
         "fieldtrip": (".mat", as_mat(structure), damaged_fieldtrip, load),
         "mat": (".mat", as_mat(structure), damaged_bytes, load),
+        "packed": (".mat", as_mat(structure, True), damaged_bytes, load),
         "settings": (".json", settings, damaged_json, State().load_settings),
     }
 

@@ -14,6 +14,7 @@ from meg_nb.head.sensors.coils import Sensors
 from meg_nb.head.sensors.names import match_names
 from meg_nb.io import units
 from meg_nb.io.from_arrays import from_arrays
+from meg_nb.io.mat_damage import check_mat
 from meg_nb.io.recording import Recording
 from meg_nb.io.steps.events import in_samples, name_events, timeline_of
 from meg_nb.io.steps.sensors import without_broken_companions
@@ -39,13 +40,8 @@ def read_mat(path: Path) -> dict[str, Any]:
     import pymatreader
 
     check_memory(3 * path.stat().st_size, f"Reading {path}", "Save fewer trials in each file.")
-    try:
-        variables = pymatreader.read_mat(path)
-    except MemoryError:
-        raise MemoryError(
-            f"{path} states sizes beyond the free memory. If it is damaged, copy it again; or "
-            "else save fewer trials in each file."
-        ) from None
+    check_mat(path)
+    variables = pymatreader.read_mat(path)
     return {name: value for name, value in variables.items() if not name.startswith("__")}
 
 
