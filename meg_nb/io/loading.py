@@ -11,6 +11,7 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.head.geometry import check_spacing
+from meg_nb.io.bids.names import located
 from meg_nb.io.from_files import from_files, is_array_file
 from meg_nb.io.netcdf import is_saved_file, open_saved
 from meg_nb.io.recording import Recording
@@ -93,6 +94,7 @@ def load(
         position has no lead field; its sources can still be counted. `check` shows what was
         read and assumed.
     """
+    source, noise_cov = located(source), located(noise_cov)
     models = (forward, noise_cov, trans, bem, mri)
     cuts = (events, event_id, epoch, band, trigger_mask)
     if isinstance(source, str | os.PathLike) and is_saved_file(source):
@@ -187,11 +189,11 @@ def _without_later_parts(items: list[Item]) -> list[Item]:
 
 
 def _items(source: Any) -> list[Item]:
-    items: list[Item] = [(None, source)]
+    items: list[Item] = [(None, located(source))]
     if isinstance(source, Mapping):
         items = [(str(name), item) for name, value in source.items() for _, item in _items(value)]
     elif isinstance(source, list | tuple):
-        items = [(None, item) for item in source]
+        items = [(None, located(item)) for item in source]
     if not items:
         raise ValueError("There is nothing to load. Give at least one recording.")
     return items

@@ -155,14 +155,12 @@ def test_each_part_of_a_split_file_has_its_events(root, file):
 
 def test_a_bids_path_may_leave_things_unsaid(root, file):
     file.with_name(f"{NAME}.lock").touch()
-    assert (
-        mn.load(located(mne_bids.BIDSPath("01", task="x", root=root)), **CUT).sizes["trial"] == 12
-    )
+    assert mn.load(mne_bids.BIDSPath("01", task="x", root=root), **CUT).sizes["trial"] == 12
     with pytest.raises(FileNotFoundError, match="task-y"):
-        mn.load(located(mne_bids.BIDSPath("01", task="y", root=root)))
+        mn.load(mne_bids.BIDSPath("01", task="y", root=root))
     file.with_name("sub-01_task-y_meg.fif").touch()
     with pytest.raises(ValueError, match="Say which"):
-        mn.load(located(mne_bids.BIDSPath("01", root=root)))
+        mn.load(mne_bids.BIDSPath("01", root=root))
 
 
 def test_4d_and_ctf_folders_are_read_as_outside_a_tree(formats, tmp_path):
