@@ -1,9 +1,10 @@
 """The one entrance for files and MNE objects."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +24,28 @@ from meg_nb.signal.bands import Band
 from meg_nb.support.checks import tally, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.file_errors import naming
-from meg_nb.support.origin import traced
+from meg_nb.support.origin import Arguments, replaced, traced
 
 Item = tuple[str | None, Any]  # a condition, if a dict gave one, and a path or an MNE object
 
 
+def _taking_bids_paths(
+    function: Callable[Arguments, xr.Dataset],
+) -> Callable[Arguments, xr.Dataset]:
+    """So that all else, and saved work too, sees the files that they stand for."""
+
+    @wraps(function)
+    def call(*args: Any, **kwargs: Any) -> xr.Dataset:
+        named = {
+            n: replaced(v, located) if n == "source" else located(v) for n, v in kwargs.items()
+        }
+        return function(*replaced(args, located), **named)
+
+    return call
+
+
 @documented(see=("check", "scan"))
+@_taking_bids_paths
 @traced
 def load(
     source: Any,
@@ -94,7 +111,6 @@ def load(
         position has no lead field; its sources can still be counted. `check` shows what was
         read and assumed.
     """
-    source, noise_cov = located(source), located(noise_cov)
     models = (forward, noise_cov, trans, bem, mri)
     cuts = (events, event_id, epoch, band, trigger_mask)
     if isinstance(source, str | os.PathLike) and is_saved_file(source):
@@ -189,11 +205,11 @@ def _without_later_parts(items: list[Item]) -> list[Item]:
 
 
 def _items(source: Any) -> list[Item]:
-    items: list[Item] = [(None, located(source))]
+    items: list[Item] = [(None, source)]
     if isinstance(source, Mapping):
         items = [(str(name), item) for name, value in source.items() for _, item in _items(value)]
     elif isinstance(source, list | tuple):
-        items = [(None, located(item)) for item in source]
+        items = [(None, item) for item in source]
     if not items:
         raise ValueError("There is nothing to load. Give at least one recording.")
     return items
