@@ -77,6 +77,7 @@ nav:
       - validation_counting.md
       - validation_groups.md
       - performance.md
+      - performance_growth.md
       - performance_explorer.md
   - Reference:
       - api.md

@@ -9,6 +9,7 @@ from benchmarks import pages
 
 PAGES = (
     "speed",
+    "growth",
     "browser",
     "papers",
     "counting",

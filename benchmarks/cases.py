@@ -58,6 +58,16 @@ class Sample:
         return mne.Covariance(matrix, self.info.ch_names, [], self.info["projs"], samples)
 
 
+def sphere_forward(info: mne.Info, ds: xr.Dataset) -> mne.Forward:
+    """MNE's forward model for the dataset's own sphere and grid."""
+    places = positions(ds)
+    space = mne.setup_volume_source_space(
+        pos={"rr": places, "nn": np.tile([0.0, 0, 1], (len(places), 1))}
+    )
+    sphere = mne.make_sphere_model(tuple(ds.attrs["sphere_origin"]), head_radius=None)
+    return mne.make_forward_solution(info, None, space, sphere, eeg=False)
+
+
 @cache
 def sample(spacing: float, bad: tuple[str, ...] = ("MEG 2443",), kind: str | None = None) -> Sample:
     mne.set_log_level("error")
@@ -66,10 +76,5 @@ def sample(spacing: float, bad: tuple[str, ...] = ("MEG 2443",), kind: str | Non
     ds = ds if kind is None else ds.isel(sensor=ds["sensor_type"] == kind)
     evoked = mne.read_evokeds(files["source"], 0).pick(ds["sensor"].values.tolist())
     evoked.del_proj([i for i, p in enumerate(evoked.info["projs"]) if not p["active"]])
-    places = positions(ds)
-    space = mne.setup_volume_source_space(
-        pos={"rr": places, "nn": np.tile([0.0, 0, 1], (len(places), 1))}
-    )
-    sphere = mne.make_sphere_model(tuple(ds.attrs["sphere_origin"]), head_radius=None)
-    forward = mne.make_forward_solution(evoked.info, None, space, sphere, eeg=False)
+    forward = sphere_forward(evoked.info, ds)
     return Sample(ds.sel(other_sensor=ds["sensor"].values), evoked.info, forward)

@@ -12,6 +12,7 @@ from typing import Any
 
 import meg_nb as mn
 from benchmarks.pages import measurement
+from meg_nb.preparation.remembered import forget
 
 ROOT = Path(__file__).parents[1]
 USUAL = {"array": "neuromag102", "spacing": 0.008, "trials": 30, "baseline": 0.2, "duration": 0.4}
@@ -50,6 +51,7 @@ print(json.dumps({
 
 
 def _extra_bytes(job: Callable[[], Any]) -> int:
+    forget()
     tracemalloc.start()
     job()
     peak = tracemalloc.get_traced_memory()[1]
@@ -60,6 +62,7 @@ def _extra_bytes(job: Callable[[], Any]) -> int:
 def _least_seconds(job: Callable[[], Any]) -> float:
     times = []
     for _ in range(2):
+        forget()
         start = time.perf_counter()
         job()
         times.append(time.perf_counter() - start)

@@ -1,5 +1,6 @@
 """Our speed beside MNE-Python's, on the same sensors, grid and data, in the same run."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from itertools import count
-from tempfile import TemporaryDirectory
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -15,26 +16,49 @@ import numpy as np
 import xarray as xr
 
 import meg_nb as mn
-from benchmarks.cases import Sample, random_sources, sample
+from benchmarks.cases import Sample, random_sources, sample, sphere_forward
 from benchmarks.lifelike import ordinary
 from benchmarks.pages import measurement
 from benchmarks.peers import as_epochs, forward_of, lcmv, rap_music
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
-from meg_nb.schema import positions
+from meg_nb.preparation.cleaning.clean import cleaned
+from meg_nb.preparation.options import TrialOptions
+from meg_nb.preparation.prepared import PreparedRecording
+from meg_nb.preparation.remembered import forget
+from meg_nb.support.memo import Memo
 
+CONDITIONS = {"tone/left": 1, "tone/right": 2, "flash/left": 3, "flash/right": 4}
 SPACING = 0.0056  # gives about 9,000 voxels in the sample's head
 
 
-def medians(jobs: dict[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
-    """The jobs take turns, so that a busy moment slows all of them. One round warms up."""
+def afresh() -> None:
+    """Forget every recording, and what cleaning found in it. Lead fields stay on disk."""
+    forget()
+    for one in gc.get_objects():
+        if type(one) is Memo:
+            one.clear()
+
+
+def medians(
+    jobs: dict[str, Callable[[], Any]], rounds: int, before: Callable[[], Any] = forget
+) -> dict[str, float]:
+    """The jobs take turns, so that a busy moment slows all of them. One round warms up.
+
+    No job finds what an earlier one has made of its recording.
+    """
     seconds: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(rounds + 1):
         for name, job in jobs.items():
-            start = time.perf_counter()
-            job()
-            seconds[name].append(time.perf_counter() - start)
+            before()
+            seconds[name].append(timed(job))
     return {name: float(np.median(times[1:])) for name, times in seconds.items()}
+
+
+def timed(job: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
 
 
 def reference(n_sources: int = 2) -> tuple[Sample, xr.Dataset]:
@@ -63,18 +87,20 @@ def scan_jobs() -> tuple[xr.Dataset, dict[str, Callable[[], Any]]]:
     shared, ds = reference()
     data = shared.covariance(np.cov(shared.evoked(ds).data))
     noise = shared.covariance(ds["noise_cov"].values)
-    windows, estimates, indices = (Scanner(ds, keep=True) for _ in range(3))
+    windows, estimates, searches, indices = (Scanner(ds, False, keep=True) for _ in range(4))
+    scan = partial(mn.scan, ds, clean=False)
     turn = count()  # makes each setting one that no cache has seen
     return ds, {
         "mne": lambda: mne_lcmv(shared, data, noise),
         "product": bare_product(ds),
-        "estimate": lambda: Scanner(ds).estimate(Options(), 0),
-        "double": lambda: mn.scan(ds, precision="double"),
-        "lcmv": lambda: mn.scan(ds),
-        "sam": lambda: mn.scan(ds, "sam"),
-        "tab": lambda: mn.scan(ds, "tab"),
+        "estimate": lambda: Scanner(ds, False, keep=True).estimate(Options(), 0),
+        "double": partial(scan, precision="double"),
+        "lcmv": scan,
+        "sam": partial(scan, "sam"),
+        "tab": partial(scan, "tab"),
         "window": lambda: windows.scan(Options(active=(0.002 * next(turn), None))),
         "covariance": lambda: estimates.scan(Options(covariance="hard", c0=1 + next(turn) / 100)),
+        "search": lambda: searches.scan(Options(covariance="hard", exponent=1 + next(turn))),
         "index": lambda: indices.scan(Options("sam")),
     }
 
@@ -88,7 +114,7 @@ def scans() -> dict[str, float]:
         )
         for index in ("lcmv", "sam", "tab")
     ]
-    return medians(jobs, 11) | {
+    return medians(jobs, 7) | {
         "error": float(np.nanmax(errors)),
         "voxels": ds.sizes["voxel"],
         "sensors": ds.sizes["sensor"],
@@ -97,7 +123,7 @@ def scans() -> dict[str, float]:
 
 @measurement
 def permutations() -> dict[str, float]:
-    """MNE's loop is given each trial's covariance too, and is timed on 25 of the 500."""
+    """MNE's loop is given each trial's covariance too, and is timed on 10 of the 500."""
     shared = sample(0.0102, bad=(), kind="mag")
     sources = random_sources(2, np.random.default_rng(0), shared.ds)
     parts = {"rate": 1100, "baseline": 0.2, "duration": 0.5, "trials": {"a": 96, "b": 50}}
@@ -107,17 +133,17 @@ def permutations() -> dict[str, float]:
     )
     noise, rng = shared.covariance(ds["noise_cov"].values), np.random.default_rng(0)
 
-    as_mne = {"trials": "covariance_first", "progress": False}
+    as_mne = {"trials": "covariance_first", "progress": False, "clean": False}
 
     def loop() -> None:
-        for _ in range(25):
+        for _ in range(10):
             groups = np.split(rng.permutation(146), [96])
             maps = [mne_lcmv(shared, shared.covariance(trials[g].mean(0)), noise) for g in groups]
             np.log(maps[0] / maps[1])
 
     jobs = {"mne": loop, "ours": lambda: mn.contrast(ds, "a", "b", 500, 0, **as_mne)}
     seconds = medians(jobs | {"product": bare_product(ds, 1000)}, 2)
-    return seconds | {"mne": 20 * seconds["mne"], "voxels": ds.sizes["voxel"]}
+    return seconds | {"mne": 50 * seconds["mne"], "voxels": ds.sizes["voxel"]}
 
 
 @measurement
@@ -126,57 +152,71 @@ def lifelike_times() -> dict[str, float]:
     rows = []
     for run in range(4):
         ds = ordinary(run)
+        scan, find = (partial(job, ds, clean=False) for job in (mn.scan, mn.find_sources))
+        jobs = {
+            "scan": scan,
+            "find": find,
+            "survey": lambda ds=ds: PreparedRecording(ds, False).survey(TrialOptions()),
+            "clean": partial(mn.clean, ds),
+        }
+        ours = medians(jobs, 3, afresh)
+        ours |= medians({"find next": find}, 3, lambda scan=scan: (forget(), scan()))
+        ours |= medians({"scan next": scan}, 3, lambda find=find: (forget(), find()))
         given = as_epochs(ds), forward_of(ds), 1 + run
-        ours = medians({"find": partial(mn.find_sources, ds), "scan": partial(mn.scan, ds)}, 3)
         rows.append(
             ours | {peer.__name__: peer(*given).solver_seconds for peer in (rap_music, lcmv)}
         )
     return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
 
 
-OUR_ROUTE = "import sys, meg_nb as mn; mn.scan(mn.load(sys.argv[1]))"
-MNE_ROUTE = """
-import sys, mne, numpy as np
-mne.set_log_level("error")
-epochs, given = mne.read_epochs(sys.argv[1]), np.load(sys.argv[2])
-space = mne.setup_volume_source_space(pos={"rr": given["rr"], "nn": given["nn"]})
-sphere = mne.make_sphere_model(tuple(given["origin"]), head_radius=None)
-forward = mne.make_forward_solution(epochs.info, None, space, sphere, eeg=False)
-noise, data = mne.compute_covariance(epochs, tmax=0), mne.compute_covariance(epochs, tmin=0)
-filters = mne.beamformer.make_lcmv(
-    epochs.info, forward, data, 0.05, noise, pick_ori="max-power", reduce_rank=True
-)
-mne.beamformer.apply_lcmv_cov(data, filters)
-"""
-LIBRARIES = """
-import sys, mne, scipy.linalg, xarray
-xarray.DataArray(mne.read_epochs(sys.argv[1]).get_data())
-"""
+def our_raw_route(path: Path) -> dict[str, float]:
+    """The seconds of each part."""
+    start = time.perf_counter()
+    ds = mn.load(path, events="trigger", event_id=CONDITIONS, progress=False)
+    parts = {"load": time.perf_counter() - start, "maps": 0.0, "sources": 0.0}
+    parts["cleaning"] = timed(partial(cleaned, ds))
+    for condition in CONDITIONS:
+        parts["maps"] += timed(partial(mn.scan, ds, condition=condition))
+        parts["sources"] += timed(partial(mn.find_sources, ds, condition=condition))
+    return parts | {"ours": time.perf_counter() - start}
+
+
+def mne_raw_route(path: Path, forward: mne.Forward) -> None:
+    """As in its tutorials. It is told the bad sensor, and that there are two sources."""
+    raw = mne.io.read_raw_fif(path).pick(["meg", "eog", "stim"]).load_data()
+    raw.info["bads"] = ["MEG 2443"]
+    events, reject = mne.find_events(raw), {"grad": 4000e-13, "mag": 4e-12, "eog": 150e-6}
+    epochs = mne.Epochs(raw.filter(1, 40), events, CONDITIONS, reject=reject, preload=True)
+    noise = mne.compute_covariance(epochs.pick("meg", exclude="bads"), tmax=0)
+    for condition in CONDITIONS:
+        own = epochs[condition]
+        evoked, data = own.average().crop(0), mne.compute_covariance(own, tmin=0)
+        filters = mne.beamformer.make_lcmv(
+            evoked.info, forward, data, 0.05, noise, pick_ori="max-power", reduce_rank=True
+        )
+        mne.beamformer.apply_lcmv(evoked, filters)
+        mne.beamformer.rap_music(evoked, forward, noise, n_dipoles=2)
+
+
+@measurement
+def raw_file() -> dict[str, float]:
+    """MNE takes so long that one run of it will do, between ours."""
+    mne.set_log_level("error")
+    path = mn.datasets.auditory_visual_raw_file()
+    ds = mn.load(path, events="trigger", event_id=CONDITIONS, progress=False)
+    forward, runs, found = sphere_forward(mne.io.read_info(path), ds), [], {}
+    for number in range(6):
+        afresh()
+        runs.append(our_raw_route(path))
+        if number == 2:
+            found["mne"] = timed(partial(mne_raw_route, path, forward))
+    found |= {name: float(np.median([run[name] for run in runs[1:]])) for name in runs[0]}
+    return found | {"voxels": ds.sizes["voxel"], "trials": ds.sizes["trial"]}
 
 
 def _with_bytecode() -> dict[str, str]:
     """The round that warms up may compile the modules, as pip does when it installs them."""
     return os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
-
-
-@measurement
-def new_processes() -> dict[str, float]:
-    """Each run of ours gets an empty cache folder. MNE is handed our grid and sphere."""
-    with TemporaryDirectory() as name:
-        epochs, grid = f"{name}/lifelike-epo.fif", f"{name}/grid.npz"
-        as_epochs(mn.simulate("lifelike")).save(epochs)
-        ds, turn = mn.load(epochs), count()
-        upward = np.tile([0.0, 0, 1], (ds.sizes["voxel"], 1))
-        np.savez(grid, rr=positions(ds), nn=upward, origin=ds.attrs["sphere_origin"])
-
-        def run(code: str) -> None:
-            cold = _with_bytecode() | {"MEG_NB_CACHE": f"{name}/{next(turn)}"}
-            command = [sys.executable, "-c", code, epochs, grid]
-            subprocess.run(command, check=True, env=cold, capture_output=True)
-
-        routes = {"ours": OUR_ROUTE, "mne": MNE_ROUTE, "libraries": LIBRARIES}
-        jobs = {side: partial(run, code) for side, code in routes.items()}
-        return medians(jobs, 3) | {"voxels": ds.sizes["voxel"]}
 
 
 @measurement

@@ -1,18 +1,55 @@
 """docs/performance.md"""
 
-from benchmarks import dynamics, hour, scale, speed
+from benchmarks import dynamics, speed
 from benchmarks.pages import machine, table, write_page
 
-
-def _row(job: str, ours: float, theirs: float, product: float | None = None) -> list[str]:
-    times = [f"{1000 * seconds:,.0f} ms" for seconds in (ours, theirs)]
-    return [job, *times, f"{theirs / ours:.1f}×", f"{ours / product:.1f}×" if product else ""]
+_HEADER = ["Job", "meg_nb", "MNE-Python", "Faster by"]
 
 
-def beside_mne() -> str:
+def _ms(seconds: float) -> str:
+    return f"{1000 * seconds:,.0f} ms"
+
+
+def _row(job: str, ours: float, theirs: float) -> list[str]:
+    return [job, _ms(ours), _ms(theirs), f"{theirs / ours:.1f}×"]
+
+
+def from_trials() -> str:
+    raw, ordinary, change = speed.raw_file(), speed.lifelike_times(), dynamics.power_change_times()
+    rows = [
+        _row("From a raw file to the maps and sources of four conditions", raw["ours"], raw["mne"]),
+        _row("Default scan of 60 epochs", ordinary["scan"], ordinary["lcmv"]),
+        _row("The same, after `find_sources`", ordinary["scan next"], ordinary["lcmv"]),
+        _row("`find_sources`, beside RAP-MUSIC", ordinary["find"], ordinary["rap_music"]),
+        _row("The same, after a scan", ordinary["find next"], ordinary["rap_music"]),
+        _row("`power_change`", change["`power_change`"], change["MNE's LCMV"]),
+        _row("`power_change` with DICS", change['`method="dics"`'], change["MNE's DICS"]),
+    ]
+    return f"""## From trials to an answer
+
+{table(_HEADER, rows)}
+
+The raw file is the [sample recording](own_data.md#the-sample-recording), with {raw["trials"]} trials and {raw["voxels"]:,} voxels. MNE filters it, rejects trials by
+thresholds, computes the covariances, and runs LCMV and RAP-MUSIC. It is given its forward model, the bad sensor and the number of sources. Our lead field comes
+from the cache on disk. Of our time, loading takes {raw["load"]:.1f} s, cleaning {raw["cleaning"]:.1f} s, the four maps with their noise {raw["maps"]:.1f} s, and the four fits {raw["sources"]:.1f} s.
+A fit is slow because it finds the number of sources: it tests each further dipole and component against 10 to 40 [draws of the noise](methods/null.md).
+
+The other rows start from 60 [lifelike epochs](validation_lifelike.md) of 306 sensors, with one to four sources or a [change of power](validation_dynamics.md).
+They leave out [cleaning](methods/cleaning.md), which takes {_ms(ordinary["clean"])} once for such a recording. MNE's LCMV and RAP-MUSIC are given their covariances, and
+RAP-MUSIC the number of sources. Learning the noise and testing the trials against it takes {_ms(ordinary["survey"])} of the default scan. That sets its floor,
+since it needs the covariances of all samples before and after whitening.
+
+## What is remembered
+
+The cleaned data, the noise, the lead field's tiles and the draws are made once, and serve all later calls with the same dataset. Each call checks all values,
+labels and attributes for changes, so you may edit a dataset in place. No result depends on what is remembered.
+
+Only the dataset that you analysed last is remembered, and only until you delete it. This takes up to about 200 MB for ordinary epochs, and a copy of the data if cleaning changed them and
+they are under 200 MB. Of a Dask array, a lead field over 200 MB or a trial of more than 500,000 values, only the list of artefacts is remembered."""
+
+
+def from_an_average() -> str:
     scan, permuted, imported = speed.scans(), speed.permutations(), speed.imports()
-    fresh, change = speed.new_processes(), dynamics.power_change_times()
-    ordinary = speed.lifelike_times()
     jobs = {
         "lcmv": "First scan, LCMV",
         "sam": "First scan, SAM",
@@ -20,40 +57,31 @@ def beside_mne() -> str:
         "double": 'First scan, LCMV with `precision="double"`',
         "window": "Explorer: a new window",
         "covariance": "Explorer: a new covariance, c0 fixed",
+        "search": "Explorer: c0 chosen among five, beside one map",
         "index": "Explorer: another power index",
     }
+    times = [(label, scan[job], scan) for job, label in jobs.items()]
     rows = [
-        *(_row(label, scan[job], scan["mne"], scan["product"]) for job, label in jobs.items()),
-        _row("500 permutations", permuted["ours"], permuted["mne"], permuted["product"]),
-        _row("Default scan of 60 epochs", ordinary["scan"], ordinary["lcmv"]),
-        _row("`find_sources`, beside RAP-MUSIC", ordinary["find"], ordinary["rap_music"]),
-        _row("`power_change`", change["`power_change`"], change["MNE's LCMV"]),
-        _row("`power_change` with DICS", change['`method="dics"`'], change["MNE's DICS"]),
-        _row("A new process, from a file of epochs to a map", fresh["ours"], fresh["mne"]),
+        [*_row(label, ours, beside["mne"]), f"{ours / beside['product']:.1f}×"]
+        for label, ours, beside in [*times, ("500 permutations", permuted["ours"], permuted)]
     ]
-    return f"""## Beside MNE-Python
+    return f"""## Scans and permutations
 
-Times are medians, with the jobs taking turns. The last column shows how much room for improvement is left. It compares each job with the one step that a
-beamformer cannot avoid: multiplying a lead field of two directions by a sensor × sensor matrix, in single
-precision ({1000 * scan["product"]:.0f} ms for the scans, and 1,000 smaller products for the permutations).
+A beamformer cannot avoid multiplying a lead field of two directions by a sensor × sensor matrix. In single precision that takes {_ms(scan["product"])} here, so no
+new map can be more than {scan["mne"] / scan["product"]:.0f} times as fast as MNE's. The last column compares each job with this product, and the permutations with 1,000 smaller ones.
 
-{table(["Job", "meg_nb", "MNE-Python", "Faster by", "Times the bare product"], rows)}
+{table([*_HEADER, "Times the bare product"], rows)}
 
 - The scans have {scan["sensors"]} sensors, {scan["voxels"]:,} voxels in a sphere, one average of 1,000 active samples
-  and a noise covariance. A first scan starts from the dataset and includes validation, rank, covariance and whitening. These take
-  {1000 * scan["estimate"]:.0f} ms whatever the grid. MNE is given its
-  covariance, and runs `make_lcmv` (max-power, with the `reduce_rank` that a sphere needs) and `apply_lcmv_cov`.
-  With `c0="max"` or `"min"` five maps are computed, one for each value of c0.
+  and a noise covariance. A first scan starts from the dataset and includes validation, rank, covariance and whitening, but no cleaning. These take
+  {_ms(scan["estimate"])} whatever the grid, mostly in three eigendecompositions that use one core. A new window or covariance needs one of them. TAB also
+  multiplies each voxel's filter by all samples. MNE is given its covariance, and runs `make_lcmv` (max-power, with the `reduce_rank` that a sphere needs)
+  and `apply_lcmv_cov`.
 - The permutations are of 146 trials, 102 sensors and {permuted["voxels"]:,} voxels, with `trials="covariance_first"`. MNE's loop is
-  given each trial's covariance too; it is timed on 25 permutations, and multiplied by 20. Permutations are this fast in a band, and for LCMV and SAM with the
+  given each trial's covariance too; it is timed on 10 permutations, and multiplied by 50. Permutations are this fast in a band, and for LCMV and SAM with the
   sample covariance. With other indices and estimators, each permutation takes as long as a scan.
-- The default scan and `find_sources` start from 60 [lifelike epochs](validation_lifelike.md) of 306 sensors, with one to four sources. Both learn the noise
-  and test the trials against it, which is most of their time. MNE's LCMV and RAP-MUSIC are given their covariances, and RAP-MUSIC the number of sources.
-- `power_change` goes from such epochs to a map, beside [MNE's routes](validation_dynamics.md).
-- The new process reads such epochs, computes a lead field of {fresh["voxels"]:,} voxels with an empty cache, and scans on defaults. MNE
-  computes the same forward model, both covariances and an LCMV map. Of our time, {fresh["libraries"]:.1f} s go to importing MNE, SciPy and xarray
-  and reading the file.
-- `import meg_nb` takes {imported["meg_nb"] / imported["xarray"]:.2f} times as long as `import xarray`, since each function loads at first use.
+- `import meg_nb` takes {imported["meg_nb"] / imported["xarray"]:.2f} times as long as `import xarray`, since each function loads at first use. So the first call in a new process
+  also waits for MNE, SciPy and xarray to load.
 
 ## Precision and threads
 
@@ -64,66 +92,9 @@ above the largest difference is {scan["error"]:.0e}. `precision="double"` takes 
 A scan uses as many threads as NumPy's BLAS is allowed, up to eight. Set `OMP_NUM_THREADS` to use fewer."""
 
 
-def growth() -> str:
-    cases = scale.growth()
-    usual, grown = cases["usual"], [name for name in cases if name != "usual"]
-    rows = [
-        [
-            job,
-            f"{usual['seconds'][job]:.2f} s, {usual['extra'][job] / 1e6:.0f} MB",
-            *(
-                ", ".join(
-                    f"{cases[name][key][job] / usual[key][job]:.1f}×"
-                    for key in ("seconds", "extra")
-                )
-                for name in grown
-            ),
-        ]
-        for job in usual["seconds"]
-    ]
-    voxels, trials, samples = usual["sizes"]
-    return f"""## Growth
-
-The usual job has 102 sensors, {voxels:,} voxels, and {trials} trials of {samples} samples. Each cell gives the time, and then the most memory that the
-job allocates beyond its input. The grown jobs are given as multiples of the usual one.
-
-{table(["Job", "Usual", *(f"10 × {name}" for name in grown)], rows)}"""
-
-
-def fine_grid() -> str:
-    fine = scale.one_millimetre()
-    return f"""## A whole brain at 1 mm
-
-`mn.regrid(ds, 0.001, lazy=True)` and a SAM scan under 102 magnetometers cover
-{fine["voxels"]:,} voxels in {fine["seconds"]:.0f} s.
-The process's memory peaks at {fine["resident"] / 1e9:.2f} GB, where the whole lead field would be {fine["leadfield"] / 1e9:.1f} GB.
-The peak lies {fine["error"]:.1f} mm from the simulated source. [Large jobs](large_jobs.md) explains how to run such a scan."""
-
-
-def long_record() -> str:
-    rows = [
-        [
-            case["runs"],
-            f"{case['trials']:,}",
-            *(f"{case[key] / 1e9:.2f} GB" for key in ("held", "peak")),
-        ]
-        for case in hour.an_hour()
-    ]
-    return f"""## An hour's record
-
-A new process cuts an hour of 306 sensors at 1,000 Hz into trials of 0.7 s, and scans them on defaults. The record stays on disk, so the memory
-needed depends on the trials and not on the record's length. [The tutorials' memory](teaching.md#binder) is measured too.
-
-{table(["Runs", "Trials", "The trials take", "Peak memory"], rows)}"""
-
-
 def write() -> None:
     head = f"""# Performance
 
-`python -m benchmarks speed` measures all of this again, in about ten minutes. These figures are from
-{machine()}. The explorer's [own figures](performance_explorer.md) are measured in a browser."""
-    write_page(
-        "performance.md",
-        "speed",
-        "\n\n".join([head, beside_mne(), growth(), fine_grid(), long_record()]),
-    )
+`python -m benchmarks speed` measures all of this again, in about four minutes. Times are medians, and MNE-Python is timed in the same run. These figures are from
+{machine()}. [Large jobs](performance_growth.md) and [the explorer](performance_explorer.md) have their own pages."""
+    write_page("performance.md", "speed", "\n\n".join([head, from_trials(), from_an_average()]))
