@@ -99,7 +99,12 @@ def read_head_inputs(forward: Any, trans: Any, bem: Any, mri: Any) -> HeadInputs
     file = mri.get_filename() if isinstance(mri, SpatialImage) else mri
     folders = list(freesurfer.mri_folders(file, model_files, subject))
     if image is None:
-        return HeadInputs(forward, trans, bem, None, np.eye(4), "", None, folders)
+        # The registration starts from the scanner's frame, which only the person's image gives.
+        talairach = freesurfer.talairach(folders)
+        frame = None if talairach is None else freesurfer.conformed_to_scanner(folders)
+        if frame is None:
+            return HeadInputs(forward, trans, bem, None, np.eye(4), "", None, folders)
+        return HeadInputs(forward, trans, bem, None, *frame, talairach, folders)
     if len(image.shape) < 3 or np.prod(image.shape[3:]) > 1:
         raise ValueError(f"mri must be one volume, such as a T1, and not of shape {image.shape}.")
     to_scanner, origin = freesurfer.mri_to_scanner(image, folders)

@@ -46,8 +46,8 @@ def centre_shift(image: Any) -> Array:
     return shift
 
 
-def mri_to_scanner(image: Any, folders: list[Path]) -> tuple[Array, str]:
-    """From FreeSurfer's surface RAS, which MNE calls MRI coordinates, and how that is known."""
+def conformed_to_scanner(folders: list[Path]) -> tuple[Array, str] | None:
+    """As `mri_to_scanner`, if FreeSurfer's own image is there to tell."""
     import nibabel
 
     for path in (folder / name for folder in folders for name in _CONFORMED):
@@ -56,6 +56,13 @@ def mri_to_scanner(image: Any, folders: list[Path]) -> tuple[Array, str]:
                 conformed = nibabel.load(path)
             if is_conformed(conformed):
                 return centre_shift(conformed), f"from FreeSurfer's {path.name}"
+    return None
+
+
+def mri_to_scanner(image: Any, folders: list[Path]) -> tuple[Array, str]:
+    """From FreeSurfer's surface RAS, which MNE calls MRI coordinates, and how that is known."""
+    if found := conformed_to_scanner(folders):
+        return found
     known = "as FreeSurfer conformed it" if is_conformed(image) else "assumed to be at its centre"
     return centre_shift(image), known
 

@@ -51,4 +51,7 @@ def read_label_names(path: Path) -> dict[int, str]:
             )
         if names.setdefault(int(float(label)), text) != text:
             raise FileError(f"{where} gives label {label} a second name. Remove one.")
-    return names
+    # AAL3 repeats the number after each name. In "1 Network 1", it is all that names the region.
+    plain = {label: re.sub(rf"\s+{label}$", "", text) for label, text in names.items()}
+    is_repeated = sum(plain[label] != names[label] for label in names) > max(len(names) / 2, 1)
+    return plain if is_repeated and len(set(plain.values())) == len(plain) else names
