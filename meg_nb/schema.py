@@ -26,6 +26,7 @@ CLEANING_ATTRS = ("cleaning", "artefacts", "left_out_sensors", "left_out_trials"
 # What results inherit, so that they can be drawn and exported without the recording.
 HEAD_ATTRS = (
     "head_model",
+    "eeg_model",
     "spacing",
     "source_space",
     "head_to_mni",
@@ -39,7 +40,10 @@ HEAD_ATTRS = (
     *CLEANING_ATTRS,
 )
 # What `load` notes for `check`, as lines of text.
-NOTE_ATTRS = ("file_format", "system", "units_read", "frame_read", "assumed", "left_out", "doubts")
+NOTE_ATTRS = (
+    *("file_format", "system", "units_read", "frame_read", "electrodes_read"),
+    *("assumed", "left_out", "doubts"),
+)
 _ANATOMY_DIMS = {"anatomy_x", "anatomy_y", "anatomy_z"}
 _ANATOMY_DIMS |= {"cortex_vertex", "cortex_face", "cortex_axis"}
 _TRUTH_DIMS = {"true_source", "axis"}

@@ -17,7 +17,27 @@ class SensorType:
 SENSOR_TYPES = {
     "mag": SensorType("Magnetometers", "magnetometer", "fT", 1e15, (3e-16, 1e-8), "#1f83c4"),
     "grad": SensorType("Gradiometers", "gradiometer", "fT/cm", 1e13, (1e-14, 1e-7), "#009e73"),
+    "eeg": SensorType("Electrodes", "electrode", "µV", 1e6, (2e-8, 5e-2), "#d55e00"),
 }
+# What `load` can take from a file.
+SENSOR_CHOICES = {
+    "auto": "MEG, or EEG if there is no MEG",
+    "meg": "MEG",
+    "eeg": "EEG",
+    "both": "MEG and EEG",
+}
+_ENOUGH_ELECTRODES = 24
+
+
+def few_electrodes(types: Iterable[str]) -> list[str]:
+    """The warning, if these sensors are to place a source."""
+    kinds = list(map(str, types))
+    if set(kinds) != {"eeg"} or len(kinds) >= _ENOUGH_ELECTRODES:
+        return []
+    return [
+        f"With only {len(kinds)} electrodes, a source may be placed centimetres off, and several "
+        "may pass for one. Trust times and differences more than places."
+    ]
 
 
 def type_of(kind: str) -> SensorType:

@@ -120,13 +120,16 @@ def _is_recording(path: Path) -> bool:
 
 
 def _of_tree(root: Path, wanted: dict[str, list[str]]) -> dict[str, Files]:
-    folders = sorted([*root.glob("sub-*/meg"), *root.glob("sub-*/ses-*/meg")])
+    """Its MEG; or its EEG, if it has no MEG or that is selected."""
+    kind = "meg" if any([*root.glob("sub-*/meg"), *root.glob("sub-*/ses-*/meg")]) else "eeg"
+    kind = "eeg" if wanted.get("suffix") == ["eeg"] else kind
+    folders = sorted([*root.glob(f"sub-*/{kind}"), *root.glob(f"sub-*/ses-*/{kind}")])
     folders = [one for one in folders if one.relative_to(root).parts[0] != "sub-emptyroom"]
     paths = [path for one in folders for path in sorted(one.glob("sub-*")) if _is_recording(path)]
     if not paths:
         raise ValueError(
-            f"{root} holds no MEG recording such as sub-01/meg/sub-01_task-faces_meg.fif. For "
-            "another layout, give a list of files."
+            f"{root} holds no recording such as sub-01/meg/sub-01_task-faces_meg.fif or "
+            "sub-01/eeg/sub-01_task-faces_eeg.edf. For another layout, give a list of files."
         )
     found = _by_entities(paths, wanted)
     everyone = dict.fromkeys(one.relative_to(root).parts[0] for one in folders)

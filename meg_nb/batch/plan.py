@@ -37,7 +37,7 @@ _LOAD_OPTIONS = [
     for name in inspect.signature(load).parameters
     if name not in ("source", "lazy", "progress")
 ]
-_FILE_OPTIONS = ("forward", "noise_cov", "trans", "bem", "mri", "events")
+_FILE_OPTIONS = ("forward", "noise_cov", "trans", "bem", "mri", "events", "montage")
 _HEAD_OPTIONS = {"forward", "trans", "bem", "mri"}
 # The settings that bear on each analysis.
 _SETTINGS = {
@@ -116,6 +116,7 @@ class Plan:
             for name, value in self.loading.items()
             if name in _FILE_OPTIONS and isinstance(value, str)
             if name != "events" or Path(value).suffix
+            if name != "montage" or Path(value).suffix[1:].isalpha()
             if (name, value) != ("trans", "fsaverage")
         }
 

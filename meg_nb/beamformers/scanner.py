@@ -19,6 +19,7 @@ from meg_nb.covariance.selection import Selection
 from meg_nb.covariance.whitener import Whitener
 from meg_nb.head.fields.lead_field import sign_convention
 from meg_nb.preparation.prepared import PreparedRecording
+from meg_nb.sensor_types import few_electrodes
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.memo import Memo
 from meg_nb.support.tasks import one_blas_thread, run_threads
@@ -136,6 +137,7 @@ class Scanner(PreparedRecording):
         whitener = moments.whitener
         few = few_samples_notes(moments.segment.count, selection, whitener, options)
         both = self.chooses_scheme(options) and self.survey_of_all(options).has_both
+        few = [*few, *few_electrodes(selection.types)]
         return [*selection.notes, *whitener.notes, *few, *[_BOTH] * both]
 
     def _candidates(self, options: Options) -> list[Estimate]:

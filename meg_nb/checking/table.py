@@ -1,5 +1,6 @@
 """The table that `check` shows."""
 
+from dataclasses import replace
 from html import escape
 
 import numpy as np
@@ -11,8 +12,15 @@ from meg_nb.checking.sensor_types import type_agreement
 from meg_nb.covariance.selection import select
 from meg_nb.head.agreement import Geometry, helmet_gaps, placement_doubts
 from meg_nb.preparation.cleaning.clean import find_artefacts
-from meg_nb.sensor_types import SENSOR_TYPES
+from meg_nb.sensor_types import SENSOR_TYPES, few_electrodes
 from meg_nb.support.checks import Array, counted, tally, warn
+
+_EEG_MODELS = {
+    "template": "the template's scalp, skull and brain",
+    "bem": "three-layer BEM",
+    "sphere": "layered sphere",
+    "forward": "given forward solution",
+}
 
 
 class Findings(pd.DataFrame):  # type: ignore[misc]
@@ -66,6 +74,8 @@ def check(ds: xr.Dataset) -> pd.DataFrame:
 def findings(ds: xr.Dataset, cleaning: bool = True) -> Findings:
     ds = schema.validate(ds)
     selection, parts = select(ds, np.arange(ds.sizes["trial"])), Geometry.of(ds)
+    if len(parts.sensors):  # electrodes belong on the scalp, and loading has checked that
+        parts = replace(parts, sensors=parts.sensors[schema.sensor_types(ds) != "eeg"])
     sizes, size_doubts = _sizes(selection.variances, selection.types, "simulated" in ds.attrs)
     covariance = selection.single_trials.covariance
     agreement, type_doubts = type_agreement(ds, selection.sensors, selection.types, covariance)
@@ -74,6 +84,7 @@ def findings(ds: xr.Dataset, cleaning: bool = True) -> Findings:
         "Read from": _noted(ds, "file_format") or "a simulation" * ("simulated" in ds.attrs),
         "System": _noted(ds, "system"),
         "Sensors": ", ".join(f"{count} {kind}" for kind, count in zip(kinds, counts, strict=True)),
+        "Electrodes": _electrodes(ds),
         "EOG and ECG": _references(ds),
         "Units read": _noted(ds, "units_read"),
         "Typical size": sizes,
@@ -94,6 +105,7 @@ def findings(ds: xr.Dataset, cleaning: bool = True) -> Findings:
     doubts += placement_doubts(parts) if "leadfield" in ds else []
     doubts += [ds.attrs["no_head_model"]] if "no_head_model" in ds.attrs else []
     doubts += selection.notes
+    doubts += few_electrodes(selection.types) if "leadfield" in ds else []
     rows |= {f"Warning {number}": text for number, text in enumerate(dict.fromkeys(doubts), 1)}
     return Findings({"found": {topic: text for topic, text in rows.items() if text}})
 
@@ -105,6 +117,12 @@ def _noted(ds: xr.Dataset, topic: str, between: str = "; ") -> str:
 def _cleaning(ds: xr.Dataset) -> str:
     """What the analyses will leave out, or what has been."""
     return _noted(ds, "cleaning", " ") or " ".join(find_artefacts(ds, progress=True).lines(ds))
+
+
+def _electrodes(ds: xr.Dataset) -> str:
+    if not (found := _noted(ds, "electrodes_read")) or "eeg" not in schema.sensor_types(ds):
+        return ""
+    return f"{found}; brought to the average reference"
 
 
 def _references(ds: xr.Dataset) -> str:
@@ -124,19 +142,23 @@ def _sizes(variances: Array, types: Array, simulated: bool) -> tuple[str, list[s
             size = float(np.sqrt(np.median(variances[types == kind])))
             plausible = shown.plausible[0] < size < shown.plausible[1]
             sizes.append(
-                f"{kind} {shown.scale * size:,.0f} {shown.unit}"
+                f"{kind} {shown.scale * size:,.{int(kind == 'eeg')}f} {shown.unit}"
                 if plausible
                 else f"{kind} {size:.2g}"
             )
             if not plausible and not simulated:
                 doubts.append(
-                    f"The {kind} sensors vary by {size:.2g}, which cannot be MEG in SI units. "
-                    "Moments are in A m only if data and lead field are in tesla and metres."
+                    f"The {kind} sensors vary by {size:.2g}, which cannot be "
+                    f"{'EEG' if kind == 'eeg' else 'MEG'} in SI units. Moments are in A m only if "
+                    f"data and lead field are in {'volts' if kind == 'eeg' else 'tesla'} and "
+                    "metres."
                 )
     return ", ".join(sizes), doubts
 
 
 def _head_position(ds: xr.Dataset, parts: Geometry) -> str:
+    if set(schema.sensor_types(ds)) == {"eeg"}:
+        return ""
     if "leadfield" not in ds:
         return "unknown"
     if not len(parts.sensors) or not len(parts.skull):
@@ -151,13 +173,16 @@ def _head_model(ds: xr.Dataset) -> str:
     if "leadfield" not in ds:
         return "none"
     model = {"bem": "BEM", "forward": "given forward solution", "arrays": "given lead field"}
-    kind = str(ds.attrs.get("head_model", "arrays"))
+    kind, types = str(ds.attrs.get("head_model", "arrays")), set(schema.sensor_types(ds))
+    of_eeg = _EEG_MODELS.get(ds.attrs.get("eeg_model", "")) if "eeg" in types else None
+    if of_eeg and types == {"eeg"}:
+        kind, of_eeg = of_eeg, None
     text = f"{model.get(kind, kind)}, {counted(ds.sizes['voxel'], 'voxel')}"
     text += f" {1000 * ds.attrs['spacing']:.3g} mm apart" if "spacing" in ds.attrs else ""
-    if "sphere_fit" in ds.attrs:
+    if "sphere_fit" in ds.attrs and types != {"eeg"}:
         centre = ", ".join(str(round(1000 * value)) for value in ds.attrs["sphere_origin"])
         text += f"; centre ({centre}) mm, {ds.attrs['sphere_fit']}"
-    return text
+    return f"{text}; for EEG, {of_eeg}" if of_eeg else text
 
 
 def _anatomy(ds: xr.Dataset) -> str:

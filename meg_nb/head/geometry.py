@@ -30,6 +30,13 @@ def unit(vectors: Array) -> Array:
     return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 
+def spiral(count: int) -> Array:
+    """Directions spread evenly over the sphere."""
+    heights = np.linspace(-1, 1, 2 * count + 1)[1::2]
+    angles, radii = np.arange(count) * np.pi * (3 - np.sqrt(5)), np.sqrt(1 - heights**2)
+    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
+
+
 def frame_of_landmarks(landmarks: Array) -> Array:
     """The affine to the head frame: x through the ears, and y through the nasion."""
     left, nasion, right = landmarks

@@ -15,7 +15,7 @@ from meg_nb.support.file_errors import FileError, begins_with, reading
 from meg_nb.support.files import PathLike, replacing
 from meg_nb.support.memory import check_memory
 
-FORMAT = 1
+FORMAT = 2
 _VERSION = "meg_nb_format"
 _EXTRAS = "meg_nb_attrs"  # JSON for the attrs that netCDF would change or refuse
 _COLUMN = "meg_nb_column"  # how to restore a column from pandas, which netCDF has no type for
@@ -109,6 +109,14 @@ def _with_variables(ds: xr.Dataset, changed: dict[Any, xr.Variable]) -> xr.Datas
     return ds.assign_coords(coords).assign({n: v for n, v in changed.items() if n not in coords})
 
 
+def _format_for(ds: xr.Dataset) -> int:
+    """The oldest that holds it, so that older versions refuse only what they would misread.
+
+    Format 2 adds EEG. Format 1 has no other meaning in it, and is read as it is.
+    """
+    return 2 if "electrodes_read" in ds.attrs or "electrode_mixing" in ds.variables else 1
+
+
 def save(ds: xr.Dataset, path: PathLike) -> None:
     """Write a dataset or result as netCDF, which `load` opens again identically.
 
@@ -128,7 +136,7 @@ def save(ds: xr.Dataset, path: PathLike) -> None:
         )
     plain = {name: new for name, old in ds.variables.items() if (new := _as_plain(old)) is not old}
     stored = _with_variables(ds, plain).copy().drop_encoding()
-    stored.attrs = _encode(ds.attrs) | {_VERSION: FORMAT}
+    stored.attrs = _encode(ds.attrs) | {_VERSION: _format_for(ds)}
     for variable in stored.variables.values():
         variable.attrs = _encode(variable.attrs)
     with replacing(path) as scratch:

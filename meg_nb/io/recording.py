@@ -62,6 +62,16 @@ class Timeline:
 
 
 @dataclass(frozen=True, eq=False)
+class EegChannels:
+    """All that a file calls EEG, before `io.electrodes` has made sensors of them."""
+
+    names: Array
+    positions: Array  # NaN where the file has none
+    good: Array
+    read: Callable[[Array], Any]  # some rows, held as the recording's own data are
+
+
+@dataclass(frozen=True, eq=False)
 class Run:
     """One of several recordings that were joined, with the sensors where it had them."""
 
@@ -76,7 +86,7 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """In tesla, metres, seconds and the head frame. Only the first three fields are needed."""
+    """In SI units and the head frame. Only the first three fields are needed."""
 
     # (sensor, time, trial), the reader's own copy. A continuous record may stay on disk, as
     # any object that gives an array for [:, start:stop].
@@ -97,6 +107,7 @@ class Recording:
     attrs: dict[str, Any] = field(default_factory=dict)
     runs: Sequence[Run] = ()
     references: References | None = None
+    eeg: EegChannels | None = None
     between: Array | None = None  # (sensor, time, gap): pieces of the record outside the trials
 
     @property

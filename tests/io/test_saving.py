@@ -74,8 +74,8 @@ def test_format_1_still_opens():
 def test_newer_and_foreign_files_are_refused(small, tmp_path):
     mn.save(small, tmp_path / "new.nc")
     with h5py.File(tmp_path / "new.nc", "r+") as file:
-        file.attrs["meg_nb_format"] = 2
-    with pytest.raises(ValueError, match=r"new\.nc has format 2.*Upgrade"):
+        file.attrs["meg_nb_format"] = 3
+    with pytest.raises(ValueError, match=r"new\.nc has format 3.*Upgrade"):
         mn.load(tmp_path / "new.nc")
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     with pytest.raises(ValueError, match="did not write"):

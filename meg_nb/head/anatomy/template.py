@@ -54,18 +54,21 @@ def scalp(head_to_mni: Array) -> Array:
 
 
 def fit_template(
-    landmarks: Array | None, head_shape: Array, skull: Array | None = None
+    landmarks: Array | None,
+    head_shape: Array,
+    skull: Array | None = None,
+    start: Array | None = None,
 ) -> tuple[Array, str]:
     """The affine from head to MNI coordinates, and what it was fitted to.
 
     `landmarks` are the left ear, nasion and right ear. Nine parameters (turn, shift and stretch)
-    are fitted robustly; a prior holds those that the points say nothing about.
+    are fitted robustly; a prior holds those that the points say nothing about to `start`.
     """
     import mne
     from scipy.optimize import least_squares
     from scipy.spatial.transform import Rotation
 
-    start = default_head_to_mni()
+    start = default_head_to_mni() if start is None else start
     points = head_shape if skull is None else skull
     if not len(points) and landmarks is None:
         return start, "template in its default place"

@@ -1,6 +1,7 @@
 """Lead fields on a grid, and their place in the dataset."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy.spatial import KDTree
 from meg_nb import schema
 from meg_nb.head.anatomy import template
 from meg_nb.head.cache import cached
+from meg_nb.head.fields.potentials import Electrodes
 from meg_nb.head.fields.sphere import PLACES_AT_ONCE, sphere_fields
 from meg_nb.head.geometry import (
     check_spacing,
@@ -89,7 +91,7 @@ def sphere_model(
     }
     shape = (len(grid), 3, len(coils.mixing))
     if lazy:
-        return HeadModel(_lazy_fields(coils, origin, grid), grid, attrs)
+        return HeadModel(_lazy(partial(sphere_fields, coils, origin), grid, shape[2]), grid, attrs)
     check_memory(
         16 * float(np.prod(shape)),
         f"A lead field of {len(grid):,} voxels",
@@ -109,15 +111,33 @@ def sphere_model(
     return HeadModel(cached("sphere", inputs, compute)["fields"], grid, attrs)
 
 
-def _lazy_fields(coils: Coils, origin: Array, grid: Array) -> Any:
+def empty_model(skull: Array, spacing: float, n_sensors: int, kind: str) -> HeadModel:
+    """A grid inside the skull, for electrodes to fill."""
+    grid = grid_inside(skull, spacing, SKULL_MARGIN)
+    attrs = {"head_model": kind, "source_space": "volume", "spacing": spacing}
+    return HeadModel(np.broadcast_to(0.0, (len(grid), 3, n_sensors)), grid, attrs)
+
+
+def with_potentials(model: HeadModel, electrodes: Electrodes, lazy: bool = False) -> HeadModel:
+    """The electrodes' lead field, added to what the model has of the coils."""
+    if lazy:
+        fields = _lazy(electrodes.fields, model.positions, len(electrodes.mixing))
+    else:
+        check_memory(16 * model.fields.size, "The lead field", "Use a larger spacing.")
+        fields = electrodes.fields(model.positions)
+    if not isinstance(model.fields, np.ndarray) or any(model.fields.strides):  # not `empty_model`
+        fields += model.fields
+    return replace(model, fields=fields, coords=model.coords | electrodes.coords())
+
+
+def _lazy(fields: Callable[[Array], Array], grid: Array, n_sensors: int) -> Any:
     try:
         import dask.array
     except ImportError:
         raise ImportError('A lazy lead field needs Dask: pip install "dask[array]".') from None
-    n_sensors = len(coils.mixing)
     places = dask.array.from_array(grid, chunks=(_CHUNK_VALUES // (3 * n_sensors), 3))
     return places.map_blocks(
-        partial(sphere_fields, coils, origin),
+        fields,
         new_axis=2,
         chunks=(places.chunks[0], (3,), (n_sensors,)),
         meta=np.empty((0, 0, 0)),
@@ -125,12 +145,12 @@ def _lazy_fields(coils: Coils, origin: Array, grid: Array) -> Any:
 
 
 def regrid(ds: xr.Dataset, spacing: float, *, lazy: bool = False) -> xr.Dataset:
-    """Put a recording's sphere model on a new grid.
+    """Put a recording's sphere model, or its template for EEG, on a new grid.
 
     Parameters
     ----------
     ds
-        A recording with a sphere model from `load` or `simulate`.
+        A recording with such a model from `load` or `simulate`.
     spacing
         The new grid's step, in metres.
     lazy
@@ -144,14 +164,23 @@ def regrid(ds: xr.Dataset, spacing: float, *, lazy: bool = False) -> xr.Dataset:
     """
     ds, spacing = schema.validate(ds, head=True), check_spacing(spacing)
     coils, head_to_mni = Coils.of_dataset(ds), stored_affine(ds, "head_to_mni")
-    if coils is None or "sphere_origin" not in ds.attrs:
+    electrodes = Electrodes.of_dataset(ds) if ds.attrs.get("eeg_model") == "template" else None
+    is_sphere = coils is not None and "sphere_origin" in ds.attrs
+    if ("eeg_model" in ds.attrs and electrodes is None) or not (is_sphere or electrodes):
         raise ValueError(
-            "Only a sphere model made by mn.load or mn.simulate can be put on a new grid. For a "
-            "BEM, load again with another spacing."
+            "Only a sphere or template made by mn.load or mn.simulate can be put on a new grid. "
+            "For a BEM, load again with another spacing."
         )
-    if head_to_mni is None:
-        grid = dome_grid(ds.attrs["sphere_radius"], spacing)
+    if coils is not None and is_sphere:
+        if head_to_mni is None:
+            grid = dome_grid(ds.attrs["sphere_radius"], spacing)
+        else:
+            grid = brain_grid(coils, head_to_mni, spacing)
+        origin = ds.attrs["sphere_origin"]
+        model = sphere_model(coils, origin, grid, spacing, lazy=lazy, progress=True)
     else:
-        grid = brain_grid(coils, head_to_mni, spacing)
-    model = sphere_model(coils, ds.attrs["sphere_origin"], grid, spacing, lazy=lazy, progress=True)
+        assert head_to_mni is not None
+        skull = template.inner_skull(head_to_mni)
+        model = empty_model(skull, spacing, ds.sizes["sensor"], "template")
+    model = model if electrodes is None else with_potentials(model, electrodes, lazy)
     return model.attach(ds.drop_dims(["voxel", "orientation"]))

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from meg_nb import schema
+from meg_nb.head.fields.potentials import Electrodes
 from meg_nb.head.fields.sphere import sphere_fields
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.head.sensors.coils import Coils
@@ -18,7 +19,7 @@ _WORST_INTERPOLATION = 0.05
 
 
 class OffGridFields:
-    """Exact for our own sphere model; else a local cubic fit to a volume's lead field."""
+    """Exact for our own sphere and for electrodes in a BEM; else a local cubic fit to a volume."""
 
     def __init__(self, ds: xr.Dataset) -> None:
         self._leadfield = ds.variables["leadfield"].data.transpose(1, 2, 0)
@@ -26,18 +27,26 @@ class OffGridFields:
         self._tree = KDTree(self._positions)
         self.spacing = voxel_spacing(ds)
         self._coils, self._origin = Coils.of_dataset(ds), ds.attrs.get("sphere_origin")
+        if self._origin is None:
+            self._coils = None
+        self._electrodes, self._types = Electrodes.of_dataset(ds), schema.sensor_types(ds)
         self.available = False
         if ds.sizes["orientation"] != 3 or ds.attrs.get("source_space", "volume") != "volume":
             return
         probes = np.linspace(0, len(self._positions) - 1, 7)[1:-1].astype(int)
         stored, places = self._stored(probes), self._positions[probes]
         # The user may have changed the lead field, so what describes it is checked against it.
-        if self._coils is not None and self._origin is not None:
-            self.available = _error(self.fields(places), stored) < 1e-5
+        if self._coils is not None or self._electrodes is not None:
+            self.available = self._error(self.fields(places), stored) < 1e-5
         if not self.available and len(self._positions) > _NEIGHBOURS:
-            self._coils = None
+            self._coils = self._electrodes = None
             guessed = np.array([self._interpolate(place, skip=1) for place in places])
-            self.available = _error(guessed, stored) < _WORST_INTERPOLATION
+            self.available = self._error(guessed, stored) < _WORST_INTERPOLATION
+
+    def _error(self, fields: Array, stored: Array) -> float:
+        """Of MEG and of EEG, whose numbers are millions of times larger."""
+        is_eeg = self._types == "eeg"
+        return max(_error(fields[..., rows], stored[..., rows]) for rows in (is_eeg, ~is_eeg))
 
     def _stored(self, voxels: Array) -> Array:
         return np.asarray(self._leadfield[voxels], dtype=float)
@@ -54,7 +63,10 @@ class OffGridFields:
     def fields(self, places: Array) -> Array:
         """Shaped (place, orientation, sensor)."""
         if self._coils is not None and self._origin is not None:
-            return sphere_fields(self._coils, self._origin, places)
+            fields = sphere_fields(self._coils, self._origin, places)
+            return fields if self._electrodes is None else fields + self._electrodes.fields(places)
+        if self._electrodes is not None:
+            return self._electrodes.fields(places)
         return np.array([self._interpolate(place) for place in places])
 
     def origin_effects(self, place: Array, moment: Array) -> Array:

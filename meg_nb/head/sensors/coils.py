@@ -57,7 +57,9 @@ _STORED = {
 class Sensors:
     names: Array
     types: Array
-    positions: Array | None = None  # head frame if there are coils, else the device's own
+    positions: Array | None = (
+        None  # head frame if there are coils or electrodes, else the device's own
+    )
     coils: Coils | None = None
 
     def pick(self, rows: Array) -> "Sensors":
@@ -67,6 +69,18 @@ class Sensors:
             None if self.positions is None else self.positions[rows],
             None if self.coils is None else self.coils.mixed(np.eye(len(self.names))[rows]),
         )
+
+    def beside(self, electrodes: "Sensors") -> "Sensors":
+        """Followed by electrodes, to which no coil contributes."""
+        names, types = np.r_[self.names, electrodes.names], np.r_[self.types, electrodes.types]
+        if self.coils is None or self.positions is None or electrodes.positions is None:
+            return Sensors(names, types)
+        coils = self.coils.mixed(np.eye(len(names), len(self.names)))
+        return Sensors(names, types, np.vstack([self.positions, electrodes.positions]), coils)
+
+    @property
+    def are_around_the_head(self) -> bool:
+        return self.positions is not None and (self.coils is not None or "eeg" in self.types)
 
     def coords(self) -> dict[str, Any]:
         coords: dict[str, Any] = {"sensor": self.names, "sensor_type": ("sensor", self.types)}

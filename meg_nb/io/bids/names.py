@@ -8,7 +8,7 @@ from meg_nb.support.checks import listing
 from meg_nb.support.file_errors import FileError
 
 ABSENT = "none"
-DATATYPES = ("meg",)
+DATATYPES = ("meg", "eeg")
 # Beside a recording, and with its name: sidecars, parts that its reader finds itself, and litter.
 _COMPANIONS = {"json", "tsv", "mrk", "chn", "trg", "mhd", "txt", "dat", "eeg", "vmrk", "fdt"}
 _COMPANIONS |= {"log", "html", "png", "lock", "bak", "tmp", "md5"}

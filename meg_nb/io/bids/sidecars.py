@@ -1,4 +1,4 @@
-"""What the sidecars add to a recording: its events, and its channels' types and bad marks.
+"""What the sidecars add to a recording: its events, and its channels' types, bad marks and places.
 
 They add to the file's own marks, and remove none. No other table is read.
 """
@@ -17,6 +17,7 @@ import mne
 import numpy as np
 
 from meg_nb.head.sensors.names import match_names
+from meg_nb.io.bids.electrodes import set_places
 from meg_nb.io.bids.names import entities, sidecar, sidecars, words
 from meg_nb.io.readers.marks import mark_names
 from meg_nb.io.readers.mne_objects import from_mne
@@ -87,6 +88,13 @@ def _mark_channels(source: Any, path: Path, vendor_names: Sequence[str]) -> list
     # If the table names all that the recording has, those were merely dropped.
     told = f"{file.name} marks {listing(lost)} as bad, but the recording has no such channel."
     return [("doubts", told)] if lost and len(set(found) - {-1}) < len(now) else []
+
+
+def _place_electrodes(source: Any, path: Path) -> list[Note]:
+    """A table may be given in several spaces, any of which will do."""
+    for file in sidecars(path, "electrodes.tsv")[:1]:
+        set_places(source, read_tsv(file, "name", "x", "y", "z"), file)
+    return []
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +175,8 @@ def _annotate(raw: Any, path: Path) -> list[Note]:
 def from_bids(path: Path, source: Any, vendor_names: Sequence[str] = ()) -> Recording:
     """As `from_mne`, for what was read from `path`. A faulty sidecar is reported, not fatal."""
     steps = {"bad channels of channels.tsv": partial(_mark_channels, source, path, vendor_names)}
+    if entities(path)["suffix"] == "eeg":
+        steps["places of electrodes.tsv"] = partial(_place_electrodes, source, path)
     if isinstance(source, mne.io.BaseRaw):
         steps["events and bad spans of events.tsv"] = partial(_annotate, source, path)
     notes = []

@@ -7,7 +7,7 @@ import mne
 
 from meg_nb.io.bids.names import entities, recording_of
 from meg_nb.io.bids.sidecars import from_bids
-from meg_nb.io.readers import bti, ctf, fif, kit
+from meg_nb.io.readers import bti, ctf, eeg, fif, kit
 from meg_nb.io.readers.aliases import only_run, visible
 from meg_nb.io.recording import Recording
 from meg_nb.support.file_errors import FileError
@@ -23,6 +23,10 @@ def read_bids(path: Path) -> Recording | list[Recording]:
     if fif.is_fif(path):
         # A link's later parts lie beside its target, unless each part has a link of its own.
         return fif.read_fif(path if "split" in entities(path) else path.resolve(), convert)
+    if eeg.is_eeglab(path):
+        return eeg.read_eeglab(path, convert)
+    if eeg.is_brainvision(path):
+        return eeg.read_brainvision(path, convert)
     if ctf.is_ctf(path):
         return ctf.read_ctf(path, convert)
     if kit.is_kit(path):

@@ -2,17 +2,20 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import mne
 
-from meg_nb.io.readers import bids, bti, ctf, fieldtrip, fif, fil, kit
+from meg_nb.head.sensors.montages import Montage
+from meg_nb.io.electrodes import with_chosen_sensors
+from meg_nb.io.readers import bids, bti, ctf, eeg, fieldtrip, fif, fil, kit
 from meg_nb.io.readers.aliases import only_run, visible
 from meg_nb.io.readers.mne_objects import from_mne
 from meg_nb.io.recording import Recording
-from meg_nb.support.file_errors import FileError, reading
+from meg_nb.support.file_errors import FileError, naming, reading
 
 Read = Callable[[Path], Recording | list[Recording]]
 Recognise = str | Sequence[str] | Callable[[Path], bool]
@@ -34,15 +37,20 @@ class Reader:
 
 # The first that recognises a file reads it.
 READERS = {
-    "FieldTrip": Reader(fieldtrip.read_fieldtrip, fieldtrip.is_mat),
     "FIL": Reader(fil.read_fil, "*_meg.bin", in_folder="*_meg.bin"),
     "BIDS": Reader(bids.read_bids, bids.is_in_bids),
+    "EEGLAB": Reader(eeg.read_eeglab, eeg.is_eeglab),  # its files are MAT files too
+    "FieldTrip": Reader(fieldtrip.read_fieldtrip, fieldtrip.is_mat),
     "FIF": Reader(fif.read_fif, fif.is_fif),
     "CTF": Reader(ctf.read_ctf, ctf.is_ctf),
     "KIT": Reader(kit.read_kit, kit.is_kit),
     "Artemis123": Reader(lambda path: from_mne(mne.io.read_raw_artemis123(path)), "*.bin"),
     "BTi/4D": Reader(bti.read_bti, bti.is_bti, in_folder="*[ce],rf*"),
     "CURRY": Reader(lambda path: from_mne(mne.io.read_raw_curry(path)), _CURRY_FILES),
+    "EDF": Reader(lambda path: from_mne(mne.io.read_raw_edf(path)), "*.edf"),
+    "BDF": Reader(lambda path: from_mne(mne.io.read_raw_bdf(path)), "*.bdf"),
+    "BrainVision": Reader(eeg.read_brainvision, eeg.is_brainvision),
+    "EGI": Reader(eeg.read_egi, ("*.mff", "*.raw")),
 }
 
 
@@ -53,8 +61,16 @@ def register_reader(name: str, read: Read) -> None:
     READERS.update({name: Reader(read, name)} | others)
 
 
-def read_recordings(source: Any) -> list[Recording]:
+def read_recordings(
+    source: Any, sensors: str = "auto", montage: Montage | None = None
+) -> list[Recording]:
     """A file of several averages gives one recording each."""
+    found = _read_any(source)
+    with naming(source) if isinstance(source, str | os.PathLike) else nullcontext():
+        return [with_chosen_sensors(recording, sensors, montage) for recording in found]
+
+
+def _read_any(source: Any) -> list[Recording]:
     if isinstance(source, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
         return [from_mne(source).noting("file_format", f"MNE's {type(source).__name__}")]
     if not isinstance(source, str | os.PathLike):

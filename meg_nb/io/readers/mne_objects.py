@@ -12,7 +12,7 @@ from meg_nb.head.sensors.coils import ACCURATE, Coils, Sensors, vendor_coils
 from meg_nb.head.sensors.names import match_names
 from meg_nb.io.metadata import trial_columns
 from meg_nb.io.readers.mne_raw import RawData, raw_timeline, real
-from meg_nb.io.recording import Projector, Recording
+from meg_nb.io.recording import EegChannels, Projector, Recording
 from meg_nb.io.references import References, reference_type
 from meg_nb.support.checks import Array, counted, listing, warn
 from meg_nb.support.memory import check_memory
@@ -42,8 +42,7 @@ _SYSTEMS = {
 def from_mne(source: Any) -> Recording:
     info = source.info
     picks = mne.pick_types(info, meg=True, ref_meg=False, exclude="bads")
-    if len(picks) < 2:
-        raise ValueError("The recording has no good MEG channels. EEG is not supported.")
+    picks = picks if len(picks) > 1 else picks[:0]
     data: Any
     volts: Any
     extra, kinds = _reference_channels(info, picks)
@@ -88,6 +87,7 @@ def from_mne(source: Any) -> Recording:
         no_head_model=reason,
         info=info,
         attrs=attrs,
+        eeg=_eeg(source),
         references=References(np.array(info.ch_names)[extra], kinds, volts) if len(extra) else None,
     ).noting("left_out", left_out)
     sensing = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
@@ -105,6 +105,25 @@ def from_mne(source: Any) -> Recording:
             "fields are distorted. Run mne.preprocessing.maxwell_filter before you trust a map."
         )
     return recording
+
+
+def _eeg(source: Any) -> EegChannels | None:
+    """Their samples are read only if they are wanted."""
+    info = source.info
+    if not len(picks := mne.pick_types(info, eeg=True, exclude=[])):
+        return None
+
+    def read(rows: Array) -> Any:
+        if isinstance(source, mne.io.BaseRaw):
+            return RawData(source, picks[rows])
+        if isinstance(source, mne.Evoked):
+            return real(source.data[picks[rows]][:, :, None])
+        return _epochs(source, picks[rows])[0]
+
+    names = np.array(info.ch_names)[picks]
+    positions = np.array([info["chs"][pick]["loc"][:3] for pick in picks], dtype=float)
+    positions[~positions.any(axis=1)] = np.nan
+    return EegChannels(names, positions, ~np.isin(names, info["bads"]), read)
 
 
 def _reference_channels(info: Any, meg: Array) -> tuple[Array, Array]:
@@ -129,11 +148,14 @@ def _system(info: Any, picks: Array) -> str:
 def _epochs(epochs: Any, picks: Array) -> tuple[Array, list[str]]:
     size = len(epochs.events) * len(picks) * len(epochs.times)
     check_memory(16 * size, "These epochs", "Crop, decimate or select them in MNE first.")
-    data = epochs.get_data(picks, verbose="error") if len(epochs.events) else np.empty(0)
+    read = picks if len(picks) else [0]  # MNE refuses to read nothing
+    data = epochs.get_data(read, verbose="error") if len(epochs.events) else np.empty(0)
     if not len(data):
         raise ValueError("No epochs are left. Check their rejection limits and events.")
     names = {code: name for name, code in epochs.event_id.items()}
-    return real(data).transpose(1, 2, 0), [names[code] for code in epochs.events[:, 2]]
+    return real(data[:, : len(picks)]).transpose(1, 2, 0), [
+        names[code] for code in epochs.events[:, 2]
+    ]
 
 
 def projectors(projs: list[Any]) -> list[Projector]:
@@ -154,6 +176,8 @@ def _sss_rank(info: Any) -> dict[str, int]:
 def _sensors(info: Any, picks: Array, grade: int) -> tuple[Sensors, str]:
     """The sensors and, if they cannot be placed around the head, why."""
     names = np.array(info.ch_names)[picks]
+    if not len(picks):
+        return Sensors(names, names), Recording.no_head_model
     sensors = Sensors(names, np.array(info.get_channel_types(picks)))
     places = np.array([info["chs"][pick]["loc"] for pick in picks])
     unplaced = ~np.isfinite(places).all(axis=1) | ~places[:, 9:].any(axis=1)

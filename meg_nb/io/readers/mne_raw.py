@@ -24,14 +24,17 @@ class RawData:
 
     def __init__(self, raw: Any, picks: Array) -> None:
         self._raw, self._picks, self.shape = raw, picks, (len(picks), raw.n_times, 1)
+        self._origin: RawData | None = None  # a scratch copy of the file lasts as long as that
 
     def __getitem__(self, index: tuple[slice, slice]) -> Array:
         span = int(index[1].start), int(index[1].stop)
         return real(self._raw.get_data(self._picks, *span, verbose="error"))[:, :, None]
 
-    def along_with(self, other: "RawData") -> "RawData":
+    def along_with(self, other: "RawData", own: bool = True) -> "RawData":
         """With more channels of the same record, so that the file is read once."""
-        return RawData(self._raw, np.r_[self._picks, other._picks])
+        both = RawData(self._raw, np.r_[self._picks, other._picks] if own else other._picks)
+        both._origin = self
+        return both
 
 
 def raw_timeline(raw: Any, conditions: Collection[str] = ()) -> Timeline:

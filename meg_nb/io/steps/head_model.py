@@ -13,11 +13,13 @@ from meg_nb.head.anatomy.head_shape import on_scalp, sphere_origin
 from meg_nb.head.anatomy.mri import anatomy_coords
 from meg_nb.head.anatomy.registration import register_mri
 from meg_nb.head.fields.forward import bem_model, given_model, inner_skull
-from meg_nb.head.fields.model import HeadModel, brain_grid, sphere_model
+from meg_nb.head.fields.model import HeadModel, brain_grid, empty_model, sphere_model
 from meg_nb.head.geometry import depth_inside, transform
 from meg_nb.head.inputs import HeadInputs, has_surfaces
+from meg_nb.head.sensors.montages import template_under
 from meg_nb.head.sensors.names import match_names
 from meg_nb.io.recording import Recording, with_note
+from meg_nb.io.steps.eeg_model import check_layers, with_electrodes, with_template_beside
 from meg_nb.io.steps.joining import warn_if_moved
 from meg_nb.io.units import check_metres
 from meg_nb.support.checks import Array, counted, warn
@@ -34,6 +36,9 @@ def attach_head_model(
     ds: xr.Dataset, recording: Recording, inputs: HeadInputs, spacing: float, progress: bool
 ) -> xr.Dataset:
     """Without a usable head position, the dataset gets the reason in place of a lead field."""
+    sensors, is_eeg = recording.sensors, recording.sensors.types == "eeg"
+    if is_eeg.any():
+        check_layers(inputs.bem)
     head_shape = _scalp_points(recording.head_shape)
     if strays := len(recording.head_shape) - len(head_shape):
         note = f"{counted(strays, 'stray point')} of the head shape."
@@ -56,20 +61,27 @@ def attach_head_model(
         warn(doubt)
     ds = ds.assign_attrs(with_note(ds.attrs, "doubts", "\n".join(doubts)))
 
-    sensors = recording.sensors
     if inputs.forward is not None:
         model, moved = _given(recording, inputs.forward)
         ds.attrs = with_note(ds.attrs, "doubts", moved)
         if model.attrs.get("subject") == "fsaverage" and to_mri is not None:
             head_to_mni, method = template.FSAVERAGE_TO_MNI @ to_mri, "fsaverage source space"
-    elif sensors.coils is None or sensors.positions is None:
+        if is_eeg.any():
+            model = with_template_beside(model, sensors, head_to_mni, "forward")
+    elif sensors.positions is None or not sensors.are_around_the_head:
         return _without_model(ds, recording.no_head_model, inputs)
-    elif reason := _misplaced(recording, sensors.positions, head_to_mni):
+    elif sensors.coils is None or is_eeg.all():
+        inner = template.inner_skull(head_to_mni) if skull is None else skull
+        model = empty_model(inner, spacing, len(is_eeg), "")
+    elif reason := _misplaced(recording, sensors.positions[~is_eeg], head_to_mni):
         return _without_model(ds, reason, inputs)
     elif to_mri is not None and skull is not None:
+        own = np.eye(len(is_eeg))[~is_eeg]
+        coils = sensors.coils.mixed(own) if is_eeg.any() else sensors.coils
         model = bem_model(
-            recording.info, sensors.names, sensors.coils, inputs.bem, to_mri, spacing, progress
+            recording.info, sensors.names[~is_eeg], coils, inputs.bem, to_mri, spacing, progress
         )
+        model = replace(model, fields=model.fields @ own) if is_eeg.any() else model
     else:
         origin, how = sphere_origin(head_shape, head_to_mni)
         if inputs.bem is not None:
@@ -77,6 +89,12 @@ def attach_head_model(
         grid = brain_grid(sensors.coils, head_to_mni, spacing)
         model = sphere_model(sensors.coils, origin, grid, spacing, progress=progress)
         ds.attrs["sphere_fit"] = how
+    if is_eeg.any() and inputs.forward is None:
+        model, doubt = with_electrodes(model, sensors, inputs.bem, to_mri, head_to_mni)
+        model.attrs["head_model"] = model.attrs["head_model"] or model.attrs["eeg_model"]
+        ds.attrs = with_note(ds.attrs, "doubts", doubt)
+        if doubt:
+            warn(doubt)
 
     ds = model.attach(ds).assign_attrs(head_to_mni=head_to_mni.flatten(), mni_method=method)
     ds = ds.assign_coords(cortex_coords(inputs.forward, inputs.folders, to_mri))
@@ -115,7 +133,11 @@ def _registration(
     if to_mri is not None and inputs.scanner_to_fsaverage is not None:
         to_fsaverage = inputs.scanner_to_fsaverage @ inputs.mri_to_scanner @ to_mri
         return template.FSAVERAGE_TO_MNI @ to_fsaverage, "FreeSurfer's talairach.xfm"
-    fitted, method = template.fit_template(recording.landmarks, recording.head_shape, skull)
+    sensors, has_marks = recording.sensors, recording.landmarks is not None or skull is not None
+    if sensors.positions is not None and set(sensors.types) == {"eeg"} and not has_marks:
+        fitted, method = template_under(sensors.names, sensors.positions, recording.head_shape)
+    else:
+        fitted, method = template.fit_template(recording.landmarks, recording.head_shape, skull)
     if to_mri is not None and inputs.mri is not None and trust_mri:
         matched = register_mri(inputs.mri, inputs.mri_to_scanner @ to_mri, fitted)
         if matched is not None:
@@ -154,10 +176,11 @@ def _given(recording: Recording, forward: Any) -> tuple[HeadModel, str]:
             f"The forward solution has CTF compensation grade {theirs}, but the data have "
             f"{ours}. Use raw.apply_gradient_compensation({theirs}), or compute it again."
         )
-    if recording.sensors.coils is not None and info["dev_head_t"] is not None:
+    positions, is_meg = recording.sensors.positions, recording.sensors.types != "eeg"
+    if recording.sensors.coils is not None and positions is not None and info["dev_head_t"]:
         places = np.array([channel["loc"][:3] for channel in channels])
         placed = transform(info["dev_head_t"]["trans"], places)
-        moved = warn_if_moved(recording.sensors.positions, placed, "The forward solution")
+        moved = warn_if_moved(positions[is_meg], placed[is_meg], "The forward solution")
     model = given_model(forward, match_names(names, forward["sol"]["row_names"]))
     check_metres(model.positions, "The forward solution's source positions")
     return model, moved

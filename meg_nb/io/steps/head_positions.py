@@ -55,6 +55,9 @@ def to_one_position(ds: xr.Dataset, recording: Recording, projector: Array) -> x
         coils = run.sensors.coils.mixed(out_of @ (scale[:, None] * projector))
         matrix, miss = field_map(sphere_fields(coils, origin, places), wanted)
         matrices[run] = into @ matrix @ out_of * scale / scale[:, None]
+        if (on_head := home.types == "eeg").any():  # electrodes move with it
+            matrices[run][on_head], matrices[run][:, on_head] = 0, 0
+            matrices[run][on_head, on_head] = 1
         shift = 1000 * mean_shift(home.positions, run.sensors.positions)
         lines.append(f"{run.label} from {shift:.0f} mm away (fields to within {miss:.0%})")
         if miss > _DOUBTFUL_MISS:

@@ -40,7 +40,9 @@ def project(ds: xr.Dataset, projectors: list[Projector]) -> xr.Dataset:
         if "between" in schema.signals(ds):
             for piece in schema.values(ds, "between").transpose(2, 0, 1):
                 piece[:] = projector @ np.ascontiguousarray(piece)
-        for name in {"coil_mixing", "leadfield", "noise_cov"} & set(ds.variables):
+        for name in {"coil_mixing", "electrode_mixing", "leadfield", "noise_cov"} & set(
+            ds.variables
+        ):
             values = schema.values(ds, str(name))
             values[:] = np.tensordot(projector, values, 1)
         if "noise_cov" in ds:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.covariance.selection import (
@@ -17,6 +18,8 @@ from meg_nb.head.sensors.coils import Sensors
 from meg_nb.head.sensors.names import match_names, shared_sensors
 from meg_nb.io.recording import Recording, with_note
 from meg_nb.support.checks import Array, listing, warn
+
+_NEIGHBOURS, _NEAR_THE_QUIETEST = 3, 1.5
 
 
 def keep_usable(recording: Recording, exclude: list[str], noise: Any, forward: Any) -> Recording:
@@ -42,6 +45,9 @@ def _keep(recording: Recording, kept: Array, others: str) -> Recording:
     if kept.all():
         return recording
     note = f"{others}: {listing(recording.sensors.names[~kept])}."
+    if "rank" in recording.attrs and (lost := (recording.sensors.types[~kept] == "eeg").sum()):
+        rank = recording.attrs["rank"] - int(lost)  # unlike MEG after SSS, each had its own
+        recording = replace(recording, attrs=recording.attrs | {"rank": rank})
     return recording.pick(np.flatnonzero(kept)).noting("left_out", note)
 
 
@@ -51,7 +57,7 @@ def _placed(recording: Recording, needed: bool) -> Recording:
     if sensors.positions is None or np.isfinite(sensors.positions).all():
         return recording
     placed = np.isfinite(sensors.positions.sum(axis=1))
-    if needed and sensors.coils is not None and placed.sum() >= 2:
+    if needed and sensors.are_around_the_head and placed.sum() >= 2:
         warn(f"Sensors that have no position are left out: {listing(sensors.names[~placed])}.")
         return _keep(recording, placed, "Sensors without a position")
     reason = recording.no_head_model or Recording.no_head_model
@@ -61,12 +67,36 @@ def _placed(recording: Recording, needed: bool) -> Recording:
 def without_flat(recording: Recording) -> Recording:
     """Before projection, which would mix other sensors into a flat one and hide it."""
     ds, sensors = schema.validate(recording.to_dataset()), recording.sensors
-    live = live_sensors(
-        whole_segment(ds, np.arange(ds.sizes["trial"])), sensors.names, sensors.types
-    )
+    whole = whole_segment(ds, np.arange(ds.sizes["trial"]))
+    live = live_sensors(whole, sensors.names, sensors.types)
+    if (at := _reference_electrode(recording, whole.covariance, live)) is not None:
+        live[at] = True
+        note = f"{sensors.names[at]} is flat, and was taken for the reference electrode."
+        recording = recording.noting("assumed", note)
     if not live.all():
         warn(flat_note(sensors.names[~live]))
     return _keep(recording, live, "Flat sensors")
+
+
+def _reference_electrode(recording: Recording, covariance: Array, live: Array) -> int | None:
+    """It is flat like a dead one. But its neighbours are the quietest, since it is their zero."""
+    is_eeg, positions = recording.sensors.types == "eeg", recording.sensors.positions
+    flat, others = np.flatnonzero(is_eeg & ~live), np.flatnonzero(is_eeg & live)
+    among = covariance[np.ix_(others, others)]
+    if not len(flat) or among.sum() < 1e-6 * np.trace(among):  # the average is the reference
+        return None
+    if positions is None or len(others) < 3 * _NEIGHBOURS:
+        return int(flat[0]) if len(flat) == 1 else None
+    tree = KDTree(positions[others])
+    around_flat, around_others = (
+        among[near[:, :, None], near[:, None]].mean(axis=(1, 2))
+        for near in (
+            tree.query(positions[flat], _NEIGHBOURS)[1],
+            tree.query(positions[others], _NEIGHBOURS + 1)[1][:, 1:],
+        )
+    )
+    is_quiet = around_flat.min() < _NEAR_THE_QUIETEST * np.percentile(around_others, 5)
+    return int(flat[around_flat.argmin()]) if is_quiet else None
 
 
 def without_broken_companions(ds: xr.Dataset) -> xr.Dataset:

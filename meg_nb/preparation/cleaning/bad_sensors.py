@@ -70,6 +70,8 @@ def _reversed(covariance: Array, types: Array, fields: dict[str, Array]) -> list
     sizes = typical(np.sqrt(np.diag(covariance)), types)
     model = np.zeros_like(covariance)
     for name, share in (("brain", 1.0), ("outside", 0.1)):
+        if name not in fields:  # as at electrodes
+            continue
         rows = fields[name].reshape(-1, len(sizes)) * (sizes.min() / sizes).astype(np.float32)
         model += share * (part := rows.T @ rows) / np.diag(part).mean()
     predicting = np.eye(len(sizes)) - _unexplained(model + 0.1 * np.eye(len(sizes)))
@@ -101,7 +103,7 @@ def bad_sensors(
     if fields is None:
         return found
     good = np.setdiff1d(live, list(found))
-    fields = {name: fields[name][:, :, good] for name in ("brain", "outside")}
+    fields = {name: fields[name][:, :, good] for name in ("brain", "outside") if name in fields}
     # Without what the noisy ones have leaked into the others.
     noisy = [at for at, fault in found.items() if fault != "flat"]
     shared = covariance[np.ix_(noisy, good)] / levels[noisy, None]

@@ -6,11 +6,22 @@ from functools import cached_property, partial
 import numpy as np
 import xarray as xr
 
+from meg_nb import schema
 from meg_nb.head.anatomy import template
 from meg_nb.head.fields.model import brain_grid
+from meg_nb.head.fields.potentials import Electrodes
 from meg_nb.head.fields.sphere import sphere_fields
-from meg_nb.head.geometry import fit_sphere, lattice, stored_affine, transform, unit
+from meg_nb.head.geometry import (
+    fit_sphere,
+    grid_inside,
+    lattice,
+    spiral,
+    stored_affine,
+    transform,
+    unit,
+)
 from meg_nb.head.sensors.coils import Coils
+from meg_nb.preparation.cleaning.eeg_origins import eye_potentials, outside_the_skull
 from meg_nb.preparation.dipole_scores import orthonormal
 from meg_nb.support.checks import Array
 from meg_nb.support.memo import Memo, digest
@@ -18,9 +29,11 @@ from meg_nb.support.memo import Memo, digest
 FEWEST_SENSORS = 30  # with fewer, any pattern is some dipole's
 _SPACING = 0.012
 _EYE = np.array([0.033, 0.06, -0.036])  # the right one, in MNI coordinates
+_EYE_PLACES = _EYE + lattice(np.array([0, -0.012, -0.012]), np.array([0, 0.012, 0.012]), 0.012)
 _CHEST = np.array([-0.02, 0.0, -0.28])
 _SHELLS, _ON_A_SHELL = (0.14, 0.2, 0.3, 0.5, 2.0), 60
 _CLEAR_OF_THE_BRAIN = 0.02
+_CLEAR_OF_THE_SKULL = 0.008  # which in the person's own BEM is not quite the template's
 _SPANNED = 0.995  # of the energy of the brain's fields
 _MIMICS = {"outside": 1.2, "sensors": 1.5}
 _OUT_OF_SAMPLE = 3  # an average may be so much louder than the noise that its whitener saw
@@ -45,16 +58,8 @@ def _dipole_fields(coils: Coils, places: Array, magnetic: bool) -> Array:
     return np.tensordot(by_coil, coils.mixing.T.astype(np.float32), (1, 0))
 
 
-def _shell(count: int) -> Array:
-    """Directions spread evenly, along a spiral."""
-    heights = np.linspace(-1, 1, 2 * count + 1)[1::2]
-    angles, radii = np.arange(count) * np.pi * (3 - np.sqrt(5)), np.sqrt(1 - heights**2)
-    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
-
-
 def _eye_fields(coils: Coils, to_head: Array, origin: Array) -> Array:
     """Both eyes together, alike or mirrored, and each alone."""
-    places = _EYE + lattice(np.array([0, -0.012, -0.012]), np.array([0, 0.012, 0.012]), 0.012)
     mirror, found = np.array([-1, 1, 1]), []
     # No simple conductor describes the orbits, so several are tried.
     for fields in (
@@ -62,20 +67,16 @@ def _eye_fields(coils: Coils, to_head: Array, origin: Array) -> Array:
         partial(_dipole_fields, coils, magnetic=True),
         partial(sphere_fields, coils, origin),
     ):
-        right, left = (fields(transform(to_head, places * side)) for side in (1, mirror))
+        right, left = (fields(transform(to_head, _EYE_PLACES * side)) for side in (1, mirror))
         found += [right + left, right + left * mirror[:, None].astype(np.float32), right, left]
     return np.concatenate(found)
 
 
-def _candidate_fields(coils: Coils, head_to_mni: Array, origin: Array | None) -> dict[str, Array]:
-    to_head, skull = np.linalg.inv(head_to_mni), template.inner_skull(head_to_mni)
-    origin = fit_sphere(skull[skull[:, 2] > 0.02])[0] if origin is None else origin
-    brain = brain_grid(coils, head_to_mni, _SPACING)
-    brain = brain[np.linalg.norm(brain - origin, axis=1) > _SPACING]
+def _magnetic_candidates(
+    coils: Coils, to_head: Array, origin: Array, brain: Array, muscles: Array
+) -> dict[str, Array]:
     chest = _CHEST + lattice(np.full(3, -0.06), np.full(3, 0.06), 0.06) * [1, 2, 1]
-    around = origin + np.concatenate([radius * _shell(_ON_A_SHELL) for radius in _SHELLS])
-    lower = skull[skull[:, 2] < origin[2]][::8]
-    muscles = lower + _CLEAR_OF_THE_BRAIN * unit(lower - origin)
+    around = origin + np.concatenate([radius * spiral(_ON_A_SHELL) for radius in _SHELLS])
     return {
         "brain": sphere_fields(coils, origin, brain),
         "eyes": _eye_fields(coils, to_head, origin),
@@ -85,24 +86,64 @@ def _candidate_fields(coils: Coils, head_to_mni: Array, origin: Array | None) ->
     }
 
 
+def _candidate_fields(
+    coils: Coils | None, electrodes: Electrodes | None, head_to_mni: Array, origin: Array | None
+) -> dict[str, Array]:
+    to_head, skull = np.linalg.inv(head_to_mni), template.inner_skull(head_to_mni)
+    origin = fit_sphere(skull[skull[:, 2] > 0.02])[0] if origin is None else origin
+    if coils is not None and electrodes is None:
+        brain = brain_grid(coils, head_to_mni, _SPACING)
+    else:
+        brain = grid_inside(skull, _SPACING, _CLEAR_OF_THE_SKULL)
+    if coils is not None:
+        brain = brain[np.linalg.norm(brain - origin, axis=1) > _SPACING]
+    lower = skull[skull[:, 2] < origin[2]][::8]
+    muscles = lower + _CLEAR_OF_THE_BRAIN * unit(lower - origin)
+    kinds = [] if coils is None else [_magnetic_candidates(coils, to_head, origin, brain, muscles)]
+    if electrodes is not None:
+        kinds.append(
+            {
+                "brain": electrodes.fields(brain),
+                "eyes": eye_potentials(electrodes, _EYE_PLACES, to_head),
+                "muscle": outside_the_skull(electrodes, muscles),
+            }
+        )
+    return _of_like_size(kinds[0]) if len(kinds) == 1 else _side_by_side(*kinds)
+
+
+def _of_like_size(found: dict[str, Array]) -> dict[str, Array]:
+    sizes = {name: np.abs(one).max(axis=(1, 2), keepdims=True) for name, one in found.items()}
+    # The brain's places keep their relative strength, as a model of its ongoing activity.
+    sizes["brain"] = sizes["brain"].max()
+    return {name: (one / sizes[name]).astype(np.float32) for name, one in found.items()}
+
+
+def _side_by_side(meg: dict[str, Array], eeg: dict[str, Array]) -> dict[str, Array]:
+    """With directions of their own, since the skull decides how large one is beside the other."""
+    ratio = np.float32(np.sqrt(np.abs(eeg["brain"]).max() / np.abs(meg["brain"]).max()))
+    meg, eeg = _of_like_size(meg), _of_like_size(eeg)
+    return {
+        name: np.hstack([one / ratio, eeg[name] * ratio]) if name in eeg else one
+        for name, one in meg.items()
+    }
+
+
 def candidate_fields(ds: xr.Dataset) -> dict[str, Array] | None:
     """By origin, as (place, direction, sensor); None if the sensors' places are not known.
 
-    They come from the coils and not from the lead field, which may cover only part of the brain.
+    They come from the sensors and not from the lead field, which may cover only part of the brain.
     """
-    coils, head_to_mni = Coils.of_dataset(ds), stored_affine(ds, "head_to_mni")
-    if coils is None or head_to_mni is None or ds.sizes["sensor"] < FEWEST_SENSORS:
+    is_eeg, head_to_mni = schema.sensor_types(ds) == "eeg", stored_affine(ds, "head_to_mni")
+    coils = None if is_eeg.all() else Coils.of_dataset(ds)
+    electrodes = Electrodes.of_dataset(ds) if is_eeg.any() else None
+    is_placed = (coils is not None or is_eeg.all()) and (electrodes is not None or not is_eeg.any())
+    if not is_placed or head_to_mni is None or ds.sizes["sensor"] < FEWEST_SENSORS:
         return None
     origin = ds.attrs.get("sphere_origin")
-
-    def compute() -> dict[str, Array]:
-        found = _candidate_fields(coils, head_to_mni, origin)
-        sizes = {name: np.abs(one).max(axis=(1, 2), keepdims=True) for name, one in found.items()}
-        # The brain's places keep their relative strength, as a model of its ongoing activity.
-        sizes["brain"] = sizes["brain"].max()
-        return {name: (one / sizes[name]).astype(np.float32) for name, one in found.items()}
-
-    return _known.get(digest(*vars(coils).values(), head_to_mni, origin), compute)
+    arrays = [] if coils is None else list(vars(coils).values())
+    arrays += [] if electrodes is None else [electrodes.positions, electrodes.mixing]
+    compute = partial(_candidate_fields, coils, electrodes, head_to_mni, origin)
+    return _known.get(digest(*arrays, head_to_mni, origin), compute)
 
 
 def beside(columns: Array) -> Array:

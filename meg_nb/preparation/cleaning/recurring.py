@@ -110,7 +110,7 @@ def _origin(
         return seen_by[0] if seen_by else None
     claims = origins.claims(pattern[:, None])
     # An EOG also sees the front of the brain, so it settles only a close contest.
-    if seen_by and claims.by_origin[seen_by[0]][0] > _CLOSE * claims.brain[0]:
+    if seen_by and claims.by_origin.get(seen_by[0], claims.brain)[0] > _CLOSE * claims.brain[0]:
         return seen_by[0]
     origin = origins.outside(claims)
     # A faint pattern is measured poorly, and the learned noise holds it. Only the eyes' events

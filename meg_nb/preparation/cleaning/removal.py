@@ -98,7 +98,7 @@ def without(ds: xr.Dataset, found: Artefacts) -> xr.Dataset:
 
 def _with_projection(ds: xr.Dataset, fields: Array, filters: Array) -> xr.Dataset:
     ds = ds.drop_dims("artefact", errors="ignore")
-    for name in ("data", "between", "leadfield", "coil_mixing"):
+    for name in ("data", "between", "leadfield", "coil_mixing", "electrode_mixing"):
         if name not in ds.variables or "sensor" not in ds.variables[name].dims:
             continue
         changed = _along_sensors(ds.variables[name].transpose("sensor", ...), fields, filters)
