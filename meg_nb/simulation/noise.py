@@ -8,11 +8,12 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.covariance.selection import type_scale
 from meg_nb.signal.filtering import check_band, filter_array, settling_time
+from meg_nb.simulation.caps import average_reference
 from meg_nb.simulation.sources import ar1
 from meg_nb.simulation.stage import Stage
 from meg_nb.support.checks import Array, check_choice, check_number
 
-_LEVELS = {"grad": 4e-12}  # T/m; every other type gets _TESLA
+_LEVELS = {"grad": 4e-12, "eeg": 5e-6}  # T/m and V; every other type gets _TESLA
 _TESLA = 1.5e-13
 _BRAIN_DIPOLES = 200
 
@@ -144,6 +145,7 @@ class NoiseMaker:
             power = own_power * np.mean(signal_power / own_power) / snr
 
         def scaled(matrix: Array, share: float) -> Array:
+            matrix = average_reference(types) @ matrix if "eeg" in types else matrix
             present = _type_means((matrix**2).sum(axis=1), types)
             return np.asarray(matrix * np.sqrt(share * power / present)[:, None])
 

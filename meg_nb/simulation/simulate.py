@@ -9,11 +9,13 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.simulation import lifelike
+from meg_nb.simulation.caps import CAPS, as_loaded, split_array
+from meg_nb.simulation.cortex import array_info
 from meg_nb.simulation.design import assemble, averaged, lay_out
 from meg_nb.simulation.noise import NoiseMaker, resolve_noise
 from meg_nb.simulation.scenarios import SCENARIOS, Experiment
 from meg_nb.simulation.sources import Source, source_moments
-from meg_nb.simulation.stage import make_stage
+from meg_nb.simulation.stage import Stage, make_stage
 from meg_nb.support.checks import check_choice, check_number, listing, settle_seed
 
 _SPECTRUM = "yao_spectrum"
@@ -44,7 +46,8 @@ def simulate(scenario: str | None = None, *, seed: int | None = 0, **parts: Any)
 
         - `sources`: a list of `Source`, empty for noise alone.
         - `array`: "neuromag306", "neuromag102", "ctf275", "ctf151", "opm", "radial91" (or any
-          other number), or a loaded recording, whose sensors, head and grid are then used.
+          other number); an EEG cap, "eeg32", "eeg60" or "eeg128"; both, as "neuromag306+eeg60";
+          or a loaded recording, whose sensors, head and grid are then used.
         - `head`: "template", or "sphere" for the papers' bare sphere of 10 cm.
         - `spacing`: the grid's step in metres.
         - `snr`: mean signal power per sensor over noise power per sensor, in the active part
@@ -67,6 +70,10 @@ def simulate(scenario: str | None = None, *, seed: int | None = 0, **parts: Any)
           another `seed`, it gives another recording of the same person.
         - `head_size`: a factor on the template's, or one for each axis. `head_shift` (metres)
           and `head_turn` (degrees about x, y and z) move the head in the helmet.
+        - `currents`: "tangential", "radial" or "any", against the skull. By default "tangential",
+          which MEG sees; for EEG alone, "any".
+        - `skull`: for EEG, its conductivity as a share of the brain's; by default it is drawn.
+        - `digitised`: if false, EEG alone is known only by its electrodes' names.
         - `amplitude`: their moment in A m, or a range to draw from; 20 to 50 nAm by default.
         - `response`: "evoked" for damped waves of that peak, or "rhythm" for 15 to 25 Hz of that
           root mean square, which the stimulus multiplies by `change`.
@@ -131,6 +138,16 @@ def _spiked_spectrum(seed: int) -> xr.Dataset:
     )
 
 
+def _stage(experiment: Experiment) -> Stage:
+    array, head, spacing = experiment.array, experiment.head, experiment.spacing
+    helmet, cap = split_array(array) if isinstance(array, str) else (None, None)
+    if cap is None:
+        return make_stage(array, head, spacing)
+    if head != "template":
+        raise ValueError(f"The array {array!r} is shaped for a head. Use head='template'.")
+    return Stage(as_loaded(CAPS[cap], array_info(helmet, 1000.0) if helmet else None, spacing))
+
+
 def _run(experiment: Experiment, rng: np.random.Generator) -> xr.Dataset:
     sources = experiment.sources
     sources = [sources] if isinstance(sources, Source) else list(sources)
@@ -138,7 +155,7 @@ def _run(experiment: Experiment, rng: np.random.Generator) -> xr.Dataset:
         raise TypeError("sources must be a list of mn.Source, such as mn.Source((0.04, 0, 0.07)).")
     snr = experiment.snr
     snr = None if snr is None else check_number("snr", snr, strict=True)
-    stage = make_stage(experiment.array, experiment.head, experiment.spacing)
+    stage = _stage(experiment)
     n_sensors = stage.ds.sizes["sensor"]
     design = lay_out(experiment, n_sensors)
     times, conditions = design.times, design.conditions

@@ -22,12 +22,12 @@ from meg_nb.plots.style import (
     plain,
     suffix,
 )
-from meg_nb.sensor_types import type_of
 from meg_nb.support.checks import Array
 
 _VIEWS = {"From the right": (1, 2), "From behind": (0, 2), "From above": (0, 1)}
 _AXES = ("x, to the right (mm)", "y, to the nose (mm)", "z, up (mm)")
 _SLAB = 0.022
+_PURPLE = "#8e5bb5"
 _LEGEND_HEIGHT, _HEIGHT = 26, 246
 
 
@@ -62,7 +62,7 @@ def _traces(ds: xr.Dataset, parts: Geometry, axes: tuple[int, int]) -> list[Spec
         dotted = marks(seen(points), name, colour, size=5, opacity=fading(points))
         return dotted | {"text": text, "hoverinfo": "text"}
 
-    electrodes = [sensors(on_scalp, "Electrodes", type_of("eeg").colour)] if on_scalp.any() else []
+    electrodes = [sensors(on_scalp, "Electrodes", _PURPLE)] if on_scalp.any() else []
     return [
         marks(grid[:: len(grid) // 1500 + 1], "Grid", ORANGE, size=2.5),
         _outline(seen(parts.scalp[parts.scalp[:, 2] > -0.02]), "Template scalp", GREY),
