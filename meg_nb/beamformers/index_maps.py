@@ -11,7 +11,7 @@ from meg_nb.beamformers.indices import INDICES, Index, Operator, Values
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.single import SingleOperator
 from meg_nb.head.fields.lead_field import LeadField, Span, Tile
-from meg_nb.head.fields.single_tiles import SingleTile, exact_tiles, single_tile
+from meg_nb.head.fields.single_tiles import SingleTile, exact_tiles, other_tiles, single_tile
 from meg_nb.support.checks import Array
 from meg_nb.support.precision import wants_single
 
@@ -75,7 +75,7 @@ def _tile_maps(
 def _span_maps(
     index: Index, lags: int, operators: Sequence[CachedOperator], span: Span
 ) -> list[tuple[Array, Array]]:
-    tile = span.remember("single", partial(single_tile, span))
+    tile = single_tile(span)
     if tile is None:
         return [_tile_maps(index, lags, operators, one) for one in span.tiles()]
     forms, sounds = zip(*(one.checked_forms_of(tile) for one in operators), strict=True)
@@ -86,16 +86,10 @@ def _span_maps(
                 for form, one in zip(forms, operators, strict=True)
             ]
         )
-    left = np.ones(span.leadfield.shape[1], dtype=bool)
-    left[tile.voxels[np.all(sounds, axis=0)] - span.start] = False
-    if not left.any():
-        return [(tile.voxels, maps)]
-    # With an ordinary voxel, beside which to judge a silent one.
-    left[tile.voxels[0] - span.start] = True
-    uncached = [CachedOperator(one.operator) for one in operators]
-    exact = exact_tiles(span, span.start + np.flatnonzero(left))
-    kept = ~left[tile.voxels - span.start]
-    return [
-        (tile.voxels[kept], maps[:, kept]),
-        *map(partial(_tile_maps, index, lags, uncached), exact),
-    ]
+    for own, one, sound in zip(maps, operators, sounds, strict=True):
+        if not sound.all():
+            for exact in exact_tiles(span, tile.voxels[~sound]):
+                rows = np.searchsorted(tile.voxels, exact.voxels)
+                own[rows] = _tile_maps(index, lags, [CachedOperator(one.operator)], exact)[1][0]
+    others = map(partial(_tile_maps, index, lags, operators), other_tiles(span, tile))
+    return [(tile.voxels, maps), *others]

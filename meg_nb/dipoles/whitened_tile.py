@@ -1,14 +1,15 @@
 """What each voxel's best dipole explains, without keeping its whitened fields."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import blas
 
 from meg_nb.head.fields.lead_field import Span, Tile, gram
-from meg_nb.head.fields.single_tiles import exact_tiles, single_tile
+from meg_nb.head.fields.single_tiles import other_tiles, single_tile
 from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array
+from meg_nb.support.memo import Memo
 
 _RIDGE = 1e-4  # keeps a voxel whose field is nulled from scoring 0/0
 _MOST_LOSS = 300.0  # times single precision's rounding, which makes 2e-5
@@ -59,15 +60,17 @@ class FieldWhitener:
 
     def tiles(self, span: Span) -> list["WhitenedTile"]:
         """Their fields are in single precision too, as far as that serves."""
+        known = span.remember("whitened", lambda: Memo[list[WhitenedTile]](1))
+        return known.get(self, partial(self._tiles, span))
+
+    def _tiles(self, span: Span) -> list["WhitenedTile"]:
         single = single_tile(span)
         if single is not None:
             forms, doubtful = self.checked_gram(single.fields)
         if single is None or doubtful.any():
             return [self.tile(tile) for tile in span.tiles()]
-        left = np.setdiff1d(span.start + np.arange(span.leadfield.shape[1]), single.voxels)
-        # With an ordinary voxel, beside which to judge a silent one.
-        exact = exact_tiles(span, np.r_[single.voxels[0], left]) if len(left) else []
-        return [WhitenedTile(single, self.reducer, forms), *map(self.tile, exact)]
+        others = map(self.tile, other_tiles(span, single))
+        return [WhitenedTile(single, self.reducer, forms), *others]
 
 
 class WhitenedTile:

@@ -32,12 +32,13 @@ def polarity(courses: Array, leaders: Array | None = None) -> Array:
 
 def with_positive_peaks(sources: xr.Dataset, active: slice, baseline: slice | None) -> xr.Dataset:
     """Phase-locked sources with their directions turned by `polarity`; their fields stay."""
-    locked, signs = sources["phase_locked"].values, xr.ones_like(sources["power"])
+    locked, signs = sources["phase_locked"].values, np.ones(sources.sizes["source"])
     if locked.any():
         signs[locked] = polarity(deflections(sources["moment"].values[locked], active, baseline))
-    turned = ("direction", "silent_part", "moment", "peak_moment")
+    turned, variables = ("direction", "silent_part", "moment", "peak_moment"), sources.variables
+    factors = xr.Variable("source", signs)
     return sources.assign(
-        {name: sources[name].copy(data=(sources[name] * signs).values) for name in turned}
+        {name: variables[name].copy(data=(variables[name] * factors).values) for name in turned}
     )
 
 

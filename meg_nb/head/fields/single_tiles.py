@@ -1,6 +1,7 @@
 """A lead field's ordinary voxels in single precision."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +31,21 @@ class SingleTile(Tile):
 
 def single_tile(span: Span) -> SingleTile | None:
     """The voxels that clearly have one orientation, or two non-silent directions of three."""
+    return span.remember("single", partial(_single_tile, span))
+
+
+def other_tiles(span: Span, single: SingleTile) -> list[Tile]:
+    """The rest of its voxels, in double precision."""
+
+    def compute() -> list[Tile]:
+        left = np.setdiff1d(span.start + np.arange(span.leadfield.shape[1]), single.voxels)
+        # With an ordinary voxel, beside which to judge a silent one.
+        return exact_tiles(span, np.r_[single.voxels[0], left]) if len(left) else []
+
+    return span.remember("others", compute)
+
+
+def _single_tile(span: Span) -> SingleTile | None:
     with np.errstate(all="ignore"):  # what does not fit is left to double precision
         fields = np.ascontiguousarray(span.values().transpose(1, 2, 0), dtype=np.float32)
         parts = grams_by_type(fields, span.types)
