@@ -10,6 +10,7 @@ from meg_nb.io.loading import load
 from meg_nb.support.checks import check_choice
 from meg_nb.support.files import cache_folder
 from meg_nb.support.origin import traced
+from meg_nb.support.wording import worded
 
 __all__ = [
     "auditory_visual",
@@ -115,8 +116,12 @@ def _download(address: str, name: str, checksum: str, files: dict[str, tuple[str
         addresses = "\n".join(f"  {_HOST}/{address}" for address, _ in files.values())
         raise ConnectionError(
             f"Could not download {name} ({cause}). If you are offline, fetch these files "
-            f"elsewhere, put them in one folder, and set the environment variable MEG_NB_DATA "
-            f"to it:\n{addresses}\nMeanwhile, mn.simulate() needs no download."
+            "elsewhere, put them in one folder, and set the environment variable MEG_NB_DATA "
+            f"to it:\n{addresses}\n"
+            + worded(
+                "Meanwhile, mn.simulate() needs no download.",
+                page="Meanwhile, the simulated examples need no download.",
+            )
         ) from None
 
 

@@ -12,6 +12,7 @@ from meg_nb.preparation.options import TrialOptions
 from meg_nb.support.checks import check_count, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import check_memory
+from meg_nb.support.wording import worded
 
 
 @documented(see=("peaks", "time_courses", "plots.slices", "find_sources", "power_change"))
@@ -117,8 +118,12 @@ def estimate_covariance(
         return describe_estimate(scanner, options, options.candidates[0], max_lag)
     if "leadfield" not in ds:
         raise ValueError(
-            f"c0={options.c0!r} is chosen on the map, and there is no head model. Give a "
-            "number, such as c0=1."
+            worded(
+                f"c0={options.c0!r} is chosen on the map, and there is no head model. "
+                "Give a number, such as c0=1.",
+                page="There is no map whose peak could choose the threshold. Set Threshold c0 "
+                "to a number.",
+            )
         )
     return describe_estimate(scanner, options, scanner.scan(options).attrs["c0"], max_lag)
 

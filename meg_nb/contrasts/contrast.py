@@ -27,6 +27,7 @@ from meg_nb.support.checks import Array, check_choice, settle_seed, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import available_memory, check_memory
 from meg_nb.support.tasks import one_blas_thread
+from meg_nb.support.wording import worded
 
 _FEWEST_ARRANGEMENTS = 20  # with fewer, no p can reach 0.05
 _UNEQUAL = 1.25  # times as many trials; a lesser bias hides in one person's noise
@@ -154,9 +155,12 @@ class ContrastTest:
         arrangements = count_regroupings(self._marks)
         if permutations and arrangements < _FEWEST_ARRANGEMENTS:
             raise ValueError(
-                f"There are too few trials to permute: they can be labelled in only "
-                f"{arrangements} ways. Load single trials rather than averages, or use "
-                "permutations=0."
+                "There are too few trials to permute: they can be labelled in only "
+                f"{arrangements} ways. "
+                + worded(
+                    "Load single trials rather than averages, or use permutations=0.",
+                    page="Open a file of single trials rather than averages.",
+                )
             )
         counts = np.bincount(np.concatenate(self._marks), minlength=2)[::-1].copy()
         self._variables: dict[str, Any] = {}
@@ -253,10 +257,15 @@ class ContrastTest:
 def _warn_if_unequal(names: tuple[str, str], counts: Array) -> None:
     if counts.max() > _UNEQUAL * counts.min():
         warn(
-            f"The numbers of trials are unequal: {counts[0]} of {names[0]!r} and {counts[1]} of "
-            f"{names[1]!r}. Fewer trials leave more noise, so the log-contrast shows a difference "
-            "even where there is none. For evoked responses use mn.difference, which has no such "
-            "bias. With permutations, `adjusted` and the p values allow for it too."
+            f"The numbers of trials are unequal: {counts[0]} of {names[0]!r} and {counts[1]} "
+            f"of {names[1]!r}. Fewer trials leave more noise, so the log-contrast shows a "
+            "difference even where there is none. For evoked responses "
+            + worded(
+                "use mn.difference, which has no such bias. With permutations, `adjusted` and",
+                page="choose Difference, which has no such bias. After Permute, the Adjusted "
+                "map and",
+            )
+            + " the p values allow for it too."
         )
 
 

@@ -20,6 +20,7 @@ from meg_nb.signal import tapers
 from meg_nb.signal.bands import Band, recorded_band, resolution_notes, smearing_notes
 from meg_nb.support.checks import Array, listing, warn
 from meg_nb.support.memory import check_memory
+from meg_nb.support.wording import seconds, worded
 
 _APPLY = ("active", "baseline", "condition", "loading", "rank", "clean")
 _RESOLUTIONS = 2  # across the band, by default
@@ -52,8 +53,11 @@ def band_over_time(
     )
     if not within.any():
         raise ValueError(
-            f"No window of {window:.3g} s lies within the baseline. Use a shorter window or step, "
-            "or a longer baseline."
+            f"No window of {seconds(window, digits=3)} lies within the baseline. "
+            + worded(
+                "Use a shorter window or step, or a longer baseline.",
+                page="Shorten Moment (ms), under More, or lengthen Baseline (ms) in the Data tab.",
+            )
         )
     notes = [*selection.notes, *average_notes(ds, selection), *baseline_notes(selection, baseline)]
     tapers.check_stretch(windows.length, edges)
@@ -62,7 +66,10 @@ def band_over_time(
     check_memory(
         len(windows.starts) * (4 * selection.rank * n_columns + 16 * ds.sizes["voxel"]),
         "A map over time",
-        "Use a longer step, or crop the record: ds.sel(time=slice(start, stop)).",
+        worded(
+            "Use a longer step, or crop the record: ds.sel(time=slice(start, stop)).",
+            page="Open the recording with shorter trials.",
+        ),
     )
     # Windows that do not overlap, so that every sample weighs the same in the filter.
     apart = np.linspace(0, len(windows.starts) - 1, max(len(times) // windows.length, 1))

@@ -15,6 +15,7 @@ from meg_nb.dynamics.rhythm_checks import average_notes
 from meg_nb.signal import tapers
 from meg_nb.signal.bands import pass_band, resolution_notes, smearing_notes
 from meg_nb.support.checks import Array
+from meg_nb.support.wording import worded
 
 METHODS = {"lcmv": tapers.band_pass_tapers, "dics": tapers.fourier_tapers}
 POWERS = ("total", "induced")
@@ -67,7 +68,13 @@ def _samples(
     n_sensors, n_stretches, _, n_trials = samples.shape
     if power == "induced":
         if n_trials < 2:
-            raise ValueError("power='induced' subtracts the average, so it needs single trials.")
+            raise ValueError(
+                worded(
+                    "power='induced' subtracts the average",
+                    page="Induced power leaves out the average",
+                )
+                + ", so it needs single trials."
+            )
         samples -= samples.mean(axis=3, keepdims=True)
         samples *= np.sqrt(n_trials / (n_trials - 1))
     independent = n_stretches * n_trials * tapers.independent_columns(columns)
@@ -135,14 +142,21 @@ def _against_noise(
         noise = selection.noise_cov * (min(band[1], high) - max(band[0], low)) / (high - low)
         if band[0] > low or band[1] < high:
             notes.append(
-                "The noise_cov has no spectrum, so its power is taken to be spread evenly over "
-                "the frequencies: give baseline=mn.load(empty_room_file) to measure it in the band."
+                worded("The noise_cov has no spectrum", page="The noise covariance has no spectrum")
+                + ", so its power is taken to be spread evenly over the frequencies"
+                + worded(
+                    ": give baseline=mn.load(empty_room_file) to measure it in the band.", page="."
+                )
             )
     else:
         raise ValueError(
-            "There is no time before a stimulus to compare with. Give baseline=(start, stop) and "
-            "active=(start, stop); or, for a resting record, baseline=mn.load(empty_room_file). "
-            "mn.power_spectrum needs neither."
+            "There is no time before a stimulus to compare with. "
+            + worded(
+                "Give baseline=(start, stop) and active=(start, stop); or, for a resting "
+                "record, baseline=mn.load(empty_room_file). mn.power_spectrum needs "
+                "neither.",
+                page="Set Baseline (ms) in the Data tab, and Active window (ms), under More.",
+            )
         )
     samples, independent = _samples(active, seconds, band, method, power)
     covariance = _covariance(samples)

@@ -21,6 +21,7 @@ from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.signal.bands import Band, recorded_band
 from meg_nb.support.checks import Array, check_choice, settle_seed, warn
 from meg_nb.support.docstrings import documented
+from meg_nb.support.wording import worded
 
 # The quantity's name, and its unit.
 MEASURES = {
@@ -205,9 +206,13 @@ def change_of_power(
     notes = [*selection.notes, *windows.notes]
     if len(signs) * _FALSE_ALARM >= 1 and np.nanmin(p_fwe) > _FALSE_ALARM:
         attrs["note"] = (
-            f"No change at {edges[0]:g}–{edges[1]:g} Hz stands out from the noise, so the map's "
-            "peaks are probably chance: use more trials, or look for another band and window on "
-            "mn.time_frequency, and confirm them on other trials."
+            f"No change at {edges[0]:g}–{edges[1]:g} Hz stands out from the noise, so the "
+            "map's peaks are probably chance: use more trials, or look for "
+            + worded(
+                "another band and window on mn.time_frequency",
+                page="another band and window under Time–frequency",
+            )
+            + ", and confirm them on other trials."
         )
         notes.append(attrs["note"])
     elif windows.room_seconds and (

@@ -7,6 +7,7 @@ import numpy as np
 from meg_nb import schema
 from meg_nb.covariance.segment import unbroken_runs
 from meg_nb.support.checks import Array, check_number
+from meg_nb.support.wording import worded
 
 _STEPS_IN_A_WINDOW = 5
 _MOST_FRAMES = 1000  # unless the user sets the step
@@ -25,7 +26,12 @@ class SlidingWindows:
         """`window` and `step` are in seconds. No window crosses a gap in the record."""
         rate, runs = schema.sampling_rate(times), unbroken_runs(times, slice(None))
         longest = max(run.stop - run.start for run in runs)
-        seconds = check_number("window, in seconds,", window, 0.5 / rate, (longest + 0.4) / rate)
+        seconds = check_number(
+            worded("window, in seconds,", page="Moment (ms)"),
+            window,
+            0.5 / rate,
+            (longest + 0.4) / rate,
+        )
         length = max(round(seconds * rate), 1)
         stride = max(length // _STEPS_IN_A_WINDOW, 1)
         if step is not None:

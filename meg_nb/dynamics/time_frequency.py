@@ -18,9 +18,11 @@ from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.readout.places import Places
 from meg_nb.signal.bands import pass_band
 from meg_nb.signal.wavelets import REACH, Wavelets
+from meg_nb.support import wording
 from meg_nb.support.checks import Array, check_choice, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.memory import check_memory
+from meg_nb.support.wording import worded
 
 POWERS = {"total": "Total", "induced": "Induced", "phase_locked": "Phase-locked"}
 _MEASURES = {"db": "dB", "percent": "%", "absolute": None}
@@ -121,7 +123,13 @@ class TimeFrequency:
             len(selection.segment.trials),
         )
         if power == "induced" and n_trials < 2:
-            raise ValueError("power='induced' subtracts the average, so it needs single trials.")
+            raise ValueError(
+                worded(
+                    "power='induced' subtracts the average",
+                    page="Induced power leaves out the average",
+                )
+                + ", so it needs single trials."
+            )
         is_sensors = at is None or (isinstance(at, str) and at == "sensors")
         places = None if is_sensors else Places.of(schema.validate(ds, head=True), at).on_grid(ds)
         rate, window = (
@@ -212,7 +220,8 @@ def _baseline_weights(
             notes.append(
                 f"Up to {wavelets.frequencies[smeared].max():.3g} Hz, the wavelets reach from the "
                 "response into the baseline, which makes a change look smaller: use a baseline "
-                f"that ends by {-reach[smeared].max():.2g} s, or fewer cycles."
+                f"that ends by {wording.seconds(-reach[smeared].max(), digits=2)}, or fewer "
+                "cycles."
             )
     return chosen / chosen.sum(axis=1, keepdims=True), notes
 

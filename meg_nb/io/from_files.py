@@ -28,6 +28,7 @@ from meg_nb.support.docstrings import documented
 from meg_nb.support.file_errors import FileError, begins_with, reading
 from meg_nb.support.files import PathLike
 from meg_nb.support.memory import check_memory
+from meg_nb.support.wording import worded
 
 _ALIASES = {"time": "times", "sfreq": "rate", "fsample": "rate", "ch_names": "sensors"}
 _TEXTS = ("sensors", "sensor_types", "conditions")
@@ -153,14 +154,23 @@ def from_files(
     if "matrix" in found:
         if sensors_in is None:
             raise FileError(
-                f"{data} has no names, so its sensors could be the rows or the columns. Add a "
-                "header, or give mn.from_files sensors_in='rows' or 'columns'."
+                f"{data} has no names, so its sensors could be the rows or the columns. "
+                + worded(
+                    "Add a header, or give mn.from_files sensors_in='rows' or 'columns'.",
+                    page="Add a header.",
+                )
             )
         in_rows = check_choice("sensors_in", sensors_in, ("rows", "columns")) == "rows"
         found["data"] = found["matrix"] if in_rows else found["matrix"].T
     if "times" not in found:
         if "rate" not in found:
-            raise FileError(f"{data} has no times. Add them, or give mn.from_files rate=... in Hz.")
+            raise FileError(
+                f"{data} has no times. "
+                + worded(
+                    "Add them, or give mn.from_files rate=... in Hz.",
+                    page="Add them, as a column named time.",
+                )
+            )
         step = 1 / check_number("rate", float(np.squeeze(found["rate"])), strict=True)
         found |= {"times": step * np.arange(np.shape(found["data"])[1]), "time_unit": "s"}
     usual = found.get("length_unit", "m")

@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from meg_nb.support import wording
 from meg_nb.support.checks import Array
 from meg_nb.support.memory import check_limit
+from meg_nb.support.wording import worded
 
 _FEWEST_CYCLES, _MOST_CYCLES = 2.0, 7.0
 _WIDTHS_IN_BASELINE = 4
@@ -42,8 +44,12 @@ class Wavelets:
             high = min(passed[1], 0.4 * rate, max(_HIGHEST, 2 * low))
             if low >= high:
                 raise ValueError(
-                    f"A baseline of {seconds:.3g} s is too short for any frequency under {high:g} "
-                    "Hz. Cut longer trials, or give frequencies=[...]."
+                    f"A baseline of {wording.seconds(seconds, digits=3)} is too short for any "
+                    f"frequency under {high:g} Hz. "
+                    + worded(
+                        "Cut longer trials, or give frequencies=[...].",
+                        page="Cut longer trials on the start screen.",
+                    )
                 )
             frequencies = np.linspace(low, high, _N_FREQUENCIES)
         at = np.atleast_1d(np.asarray(frequencies, dtype=float))
@@ -57,9 +63,10 @@ class Wavelets:
             raise ValueError("cycles must be a number of at least 1, or one for each frequency.")
         if (lengths := counts / at).max() > _MOST_TRIAL_LENGTHS * longest:
             raise ValueError(
-                f"The wavelet at {at[lengths.argmax()]:.3g} Hz lasts {lengths.max():.3g} s, over "
-                f"{_MOST_TRIAL_LENGTHS} times the trial's {longest:.3g} s. Use higher frequencies, "
-                "fewer cycles or longer trials."
+                f"The wavelet at {at[lengths.argmax()]:.3g} Hz lasts "
+                f"{wording.seconds(lengths.max(), digits=3)}, over {_MOST_TRIAL_LENGTHS} times "
+                f"the trial's {wording.seconds(longest, digits=3)}. Use higher frequencies, fewer "
+                "cycles or longer trials."
             )
         return cls(at, np.broadcast_to(counts, at.shape).copy(), rate)
 

@@ -19,6 +19,7 @@ from meg_nb.settings.work.saving import SavedWork, Work, work_path
 from meg_nb.support.checks import check_choice, collecting_warnings, counted, warn
 from meg_nb.support.files import PathLike
 from meg_nb.support.memory import check_memory
+from meg_nb.support.wording import worded
 from meg_nb.widgets.analysis import Analysis
 from meg_nb.widgets.autosave import Autosave
 from meg_nb.widgets.controls import button, scan_controls
@@ -45,7 +46,14 @@ def _snapshot(ds: xr.Dataset) -> xr.Dataset:
     """Results are remembered, so later changes to the user's arrays must not reach them."""
     ds = schema.validate(ds)
     held = sum(variable.nbytes for variable in ds.variables.values() if variable.chunks is None)
-    check_memory(held, "The explorer's copy", "Save the dataset, and load it with lazy=True.")
+    check_memory(
+        held,
+        "The explorer's copy",
+        worded(
+            "Save the dataset, and load it with lazy=True.",
+            page="Open the recording with fewer or shorter trials.",
+        ),
+    )
     return ds.copy(deep=True)
 
 

@@ -11,6 +11,7 @@ from meg_nb.head.sensors.coils import Coils, Sensors
 from meg_nb.io import units
 from meg_nb.io.recording import Recording
 from meg_nb.support.checks import Array
+from meg_nb.support.wording import worded
 
 # FieldTrip's names for head frames, and the systems that use them.
 _FRAMES = {
@@ -157,7 +158,9 @@ def _landmarks(grad: Grad, header: dict[str, Any]) -> Array | None:
 def in_head_frame(recording: Recording, grad: Grad, header: dict[str, Any]) -> Recording:
     sensors, coils = recording.sensors, recording.sensors.coils
     if coils is None or sensors.positions is None or grad.sensors.positions is None:
-        reason = "The file's grad has no coilpos and coilori. Load it with forward=..."
+        reason = "The file's grad has no coilpos and coilori. " + worded(
+            "Load it with forward=...", page="Choose a Forward solution on the start screen."
+        )
         return replace(recording, no_head_model=reason)
     stated = "".join(texts(grad.fields.get("coordsys", ""))).lower().replace("unknown", "")
     name = stated or re.sub(r"[\d_].*", "", str(grad.fields.get("type", "")).lower())
@@ -172,8 +175,12 @@ def in_head_frame(recording: Recording, grad: Grad, header: dict[str, Any]) -> R
         return replace(recording, sensors=replace(sensors, coils=None), no_head_model=reason)
     if not stated:
         recording = recording.doubting(
-            f"The file's grad has no coordsys, so its sensors are assumed to be in the head frame "
-            f"of {name!r}. Check them with mn.check, and set grad.coordsys."
+            "The file's grad has no coordsys, so its sensors are assumed to be in the head "
+            f"frame of {name!r}. "
+            + worded(
+                "Check them with mn.check, and", page="Check them at the end of the Data tab, and"
+            )
+            + " set grad.coordsys."
         )
     if _FRAMES[name] == "ctf":
         # The two frames are built differently on the same landmarks, so a quarter turn is not all.

@@ -16,6 +16,7 @@ from meg_nb.support.checks import Array
 from meg_nb.support.file_errors import FileError, reading
 from meg_nb.support.files import PathLike
 from meg_nb.support.text import read_text
+from meg_nb.support.wording import worded
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?")
 _MOST_EMPTY = 1_000_000  # cells that short rows are filled up with
@@ -49,7 +50,11 @@ class Cells:
             if "\ufffd" in cell:
                 raise self.fault(
                     f"line {line} has {cell!r}, which is not UTF-8, and its code page cannot be "
-                    "known. Save it as 'CSV UTF-8', or give mn.from_files encoding='cp1252'."
+                    "known. "
+                    + worded(
+                        "Save it as 'CSV UTF-8', or give mn.from_files encoding='cp1252'.",
+                        page="Save it as 'CSV UTF-8'.",
+                    )
                 )
             if not cell:
                 raise self.fault(f"line {line} has an empty cell where a name belongs. Fill it in.")
@@ -76,7 +81,10 @@ class Cells:
         if doubtful:
             raise self.fault(
                 f"line {doubtful[1]} has {doubtful[0]!r}, which could be a decimal or thousands. "
-                "Give mn.from_files decimal='.' or decimal=','."
+                + worded(
+                    "Give mn.from_files decimal='.' or decimal=','.",
+                    page="Save it with decimal points, and no mark for thousands.",
+                )
             )
         return "."
 

@@ -16,6 +16,7 @@ from meg_nb.support.checks import Array, check_number, listing, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.memo import Memo, checksum, digest
 from meg_nb.support.tasks import one_blas_thread, progress_bar
+from meg_nb.support.wording import worded
 
 _VALUES_AT_ONCE = 2_000_000
 _DEPENDS_ON = (
@@ -23,7 +24,10 @@ _DEPENDS_ON = (
     *("coil_position", "coil_normal", "coil_weight", "coil_mixing"),
 )
 _NOT_FINITE = "Artefacts were not looked for, since some values are NaN or infinite."
-_NOT_WANTED = "Artefacts were not looked for (clean=False)."
+_NOT_WANTED = worded(
+    "Artefacts were not looked for (clean=False).",
+    page="Artefacts were not looked for: Clean is off, in the Data tab.",
+)
 _found: Memo[Artefacts] = Memo(4)  # a megabyte or two each
 
 
@@ -70,7 +74,17 @@ def cleaned(ds: xr.Dataset, wanted: bool = True) -> xr.Dataset:
     found = find_artefacts(ds, progress=True)
     part = notes_on(ds).dataset("cleaned", lambda: without(ds, found))
     if not found.is_empty and (lines := found.lines(ds)[: -len(found.limits) or None]):
-        warn(" ".join([*lines, "mn.clean takes your own choices, and clean=False turns this off."]))
+        warn(
+            " ".join(
+                [
+                    *lines,
+                    worded(
+                        "mn.clean takes your own choices, and clean=False turns this off.",
+                        page="The Data tab takes your own choices, and Clean turns this off.",
+                    ),
+                ]
+            )
+        )
     return part
 
 
