@@ -235,6 +235,32 @@ def test_another_recording_does_not_inherit_the_companions_of_one_that_was_opene
     assert list(labels(screen).values()) == ["Not used", "Not used", "Recording"]
 
 
+def test_saved_work_opens_from_the_recent_list_the_chooser_and_an_upload(small, monkeypatch):
+    monkeypatch.setenv("MEG_NB_CACHE", str(Path("cache").absolute()))
+    mn.save(small, "small.nc")
+    screen = mn.explore("small.nc")
+    screen.explorer.index = "sam"
+    work = Path(screen.explorer.save_work("mine"))
+
+    def uploaded_alone():
+        send(screen, {work.name: work.read_bytes()})
+        Path("moved").mkdir()
+        Path("small.nc").rename("moved/small.nc")
+        control(screen, "Open work").click()
+        control(screen, "Where is small.nc?").value = "moved"
+        return control(screen, "Look there")
+
+    for button in (
+        lambda: control(screen, "small.nc"),
+        lambda: entries(screen)[work.name],
+        uploaded_alone,
+    ):
+        screen.explorer.index = "tab"
+        control(screen, "Open another…").click()
+        button().click()
+        assert screen.children[-1].index == "sam"
+
+
 def test_every_control_says_what_it_does():
     write_raw("a_raw.fif")
     screen = mn.explore("a_raw.fif")

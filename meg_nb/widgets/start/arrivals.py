@@ -11,7 +11,7 @@ import ipywidgets as w
 from meg_nb.support.checks import counted
 from meg_nb.widgets import controls
 from meg_nb.widgets.start.file_chooser import file_label, visible_entries
-from meg_nb.widgets.start.file_kinds import RECORDING, UNUSED, Kind, is_plain_folder, kind_of
+from meg_nb.widgets.start.file_kinds import RECORDING, UNUSED, WORK, Kind, is_plain_folder, kind_of
 from meg_nb.widgets.start.load_form import COMPANIONS
 
 _MOST_MENUS = 40  # a whole study's files are only counted: the chooser leads to them
@@ -25,6 +25,8 @@ def _files(paths: list[Path]) -> Iterator[Path]:
 
 class Arrivals(w.VBox):
     """`assigned` is called with a path and its use, when the user chooses one."""
+
+    children: Any
 
     def __init__(self, assigned: Callable[[Path, str], None]) -> None:
         super().__init__()
@@ -42,13 +44,16 @@ class Arrivals(w.VBox):
         return kinds
 
     def _row(self, path: Path, kind: Kind) -> w.Widget:
+        text = w.HTML(f"<b>{escape(file_label(path))}</b>: {escape(kind.label)}")
+        if kind.use == WORK:
+            reopen = partial(self._assigned, path, WORK)
+            return w.HBox([text, controls.button("Open work", "Open it as it was left.", reopen)])
         uses = {"Not used": UNUSED, "Recording": RECORDING, "Events": "events"}
         uses |= {label: name for name, (label, _) in COMPANIONS.items()}
         menu = controls.styled(w.Dropdown(options=list(uses.items())), "Use as", _TIP, 220)
         menu.observe(partial(self._changed, path), "value")
         self.menus[path] = menu
-        text = f"<b>{escape(file_label(path))}</b>: {escape(kind.label)}"
-        return w.HBox([w.HTML(text), menu])
+        return w.HBox([text, menu])
 
     def _changed(self, path: Path, change: Any) -> None:
         if not self._is_following:

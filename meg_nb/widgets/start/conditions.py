@@ -14,7 +14,7 @@ class Conditions(anywidget.AnyWidget):
 
     _esm = script("conditions")
     counts = t.List().tag(sync=True)  # of [event, how often]
-    chosen = t.List().tag(sync=True)
+    chosen: t.List[str] = t.List().tag(sync=True)
     names = t.Dict().tag(sync=True)
 
     def __init__(self) -> None:

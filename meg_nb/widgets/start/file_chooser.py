@@ -8,7 +8,7 @@ from pathlib import Path
 import ipywidgets as w
 
 from meg_nb.widgets import controls
-from meg_nb.widgets.start.file_kinds import RECORDING, is_plain_folder, kind_by_name
+from meg_nb.widgets.start.file_kinds import RECORDING, WORK, is_plain_folder, kind_by_name
 from meg_nb.widgets.start.upload import size_in_words
 
 _MOST_ENTRIES = 200
@@ -20,7 +20,7 @@ def readable(name: object) -> str:
 
 
 def _can_be_opened(path: Path) -> bool:
-    return kind_by_name(path).use == RECORDING
+    return kind_by_name(path).use in (RECORDING, WORK)
 
 
 def visible_entries(folder: Path) -> list[Path]:
@@ -104,7 +104,7 @@ class FileChooser(w.VBox):
 
     def _entry(self, path: Path, is_folder: bool) -> w.Widget:
         label = readable(path.name) + "/" if is_folder else file_label(path)
-        tip = "Open this folder." if is_folder else "Choose this recording."
+        tip = "Open this folder." if is_folder else "Choose this file."
         button = w.Button(description=label, tooltip=tip, icon="folder" if is_folder else "file")
         button.on_click(lambda _: self._visit(path))
         return button

@@ -12,20 +12,21 @@ import numpy as np
 from meg_nb.io.readers.fif import fif_content
 from meg_nb.io.readers.formats import read_recordings
 from meg_nb.io.steps.events import usual_events
+from meg_nb.settings.work.file import ENDING
 from meg_nb.support.file_errors import reading
 
 
 @dataclass(frozen=True)
 class Kind:
     label: str
-    use: str  # RECORDING, an argument of `load`, or UNUSED
+    use: str  # RECORDING, WORK, an argument of `load`, or UNUSED
     names: tuple[str, ...] = ()  # as such files are usually called
 
     def is_name_of(self, path: Path) -> bool:
         return any(fnmatch(path.name.lower(), pattern) for pattern in self.names)
 
 
-RECORDING, UNUSED = "source", ""
+RECORDING, WORK, UNUSED = "source", "work", ""
 _MEG = ("*.fif", "*.fif.gz", "*.ds", "*.meg4", "*.con", "*.sqd", "*.bin", "*.cdt", "[ce],rf*")
 _EEG = ("*.edf", "*.bdf", "*.gdf", "*.vhdr", "*.set", "*.cnt", "*.mff")
 _MONTAGES = ("*.locs", "*.loc", "*.elc", "*.sfp", "*.elp", "*.bvef", "*.hpts", "*.csd", "*.xyz")
@@ -33,6 +34,7 @@ _RECORDING_FOLDERS = (".ds", ".mff")
 _ROOM = re.compile(r"empty|(?<![a-z])erm(?![a-z])")
 # The first whose names match is a file's kind, unless its content says otherwise.
 KINDS = {
+    "work": Kind("saved work", WORK, (f"*{ENDING}",)),
     "noise_cov": Kind("a noise covariance", "noise_cov", ("*cov.fif*",)),
     "trans": Kind("a head-to-MRI transform", "trans", ("*trans.fif*",)),
     "bem": Kind("a BEM", "bem", ("*[-_]bem.fif*", "*bem-sol.fif*", "bem.fif*")),

@@ -15,7 +15,7 @@ from meg_nb.widgets.kit.closing import close_all
 from meg_nb.widgets.live_panel import REFUSALS, Guarded, paragraphs
 from meg_nb.widgets.start.arrivals import Arrivals
 from meg_nb.widgets.start.file_chooser import FileChooser, readable
-from meg_nb.widgets.start.file_kinds import KINDS, RECORDING, UNUSED, is_plain_folder, kind_of
+from meg_nb.widgets.start.file_kinds import KINDS, RECORDING, UNUSED, WORK, is_plain_folder, kind_of
 from meg_nb.widgets.start.load_form import LoadForm
 from meg_nb.widgets.start.upload import LARGEST, Upload, size_in_words
 
@@ -37,11 +37,13 @@ def readable_refusals() -> Iterator[None]:
 
 
 class OwnRecording(Guarded):
-    """`load` is called with a recording's path and the keywords that the user chose for it."""
+    """`load` gets a recording's path and the keywords chosen for it; `reopen` gets saved work."""
 
-    def __init__(self, load: Callable[[Path, dict[str, Any]], None]) -> None:
+    def __init__(
+        self, load: Callable[[Path, dict[str, Any]], None], reopen: Callable[[Path], None]
+    ) -> None:
         super().__init__()
-        self._load = load
+        self._load, self._reopen = load, reopen
         self._form: LoadForm | None = None
         self._was_opened = False
         self._waiting: dict[Path, str] = {}  # companions that came before their recording
@@ -99,7 +101,7 @@ class OwnRecording(Guarded):
         for path in sorted(kinds, key=lambda path: kinds[path] is KINDS["empty_room"]):
             use = kinds[path].use
             fits = self._form is None or self._form.takes(use)
-            if use not in (RECORDING, UNUSED, *self._uses().values()) and fits:
+            if use not in (RECORDING, WORK, UNUSED, *self._uses().values()) and fits:
                 self._assign(path, use)
         if self._form is not None:
             self._form.suggest(paths)
@@ -111,14 +113,14 @@ class OwnRecording(Guarded):
         kind = kind_of(path)
         if kind is KINDS["empty_room"] or kind.use in (RECORDING, UNUSED):
             self._choose(path)
-        elif self._form is None:
+        elif self._form is None and kind.use != WORK:
             raise ValueError(f"{path.name} is {kind.label}. Choose its recording first.")
         else:
             self._assign(path, kind.use)
 
     def _assign(self, path: Path, use: str) -> None:
-        if use == RECORDING:
-            self._choose(path)
+        if use in (RECORDING, WORK):
+            (self._choose if use == RECORDING else self._reopen)(path)
             return
         if self._form is not None and self._form.path == path:
             self._waiting = self._uploaded_companions()

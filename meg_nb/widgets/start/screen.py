@@ -13,6 +13,7 @@ import xarray as xr
 from meg_nb.datasets import auditory_visual, auditory_visual_raw
 from meg_nb.io.loading import load
 from meg_nb.settings.state import SETTINGS, State
+from meg_nb.settings.work.file import is_work_file
 from meg_nb.simulation.simulate import simulate
 from meg_nb.support.checks import collecting_warnings
 from meg_nb.support.files import PathLike
@@ -21,9 +22,11 @@ from meg_nb.widgets.explorer import Explorer
 from meg_nb.widgets.kit.closing import close_all
 from meg_nb.widgets.kit.jobs import Lane
 from meg_nb.widgets.live_panel import Guarded, framed, paragraphs
+from meg_nb.widgets.reopening import Reopening
 from meg_nb.widgets.start.file_chooser import readable
 from meg_nb.widgets.start.load_form import as_argument
 from meg_nb.widgets.start.own_recording import OwnRecording, readable_refusals
+from meg_nb.widgets.start.recent_list import RecentList
 from meg_nb.widgets.viewers.result_viewer import ResultViewer, is_result
 
 _OF_RESULTS = set(ResultViewer.class_own_traits()) - set(SETTINGS)
@@ -56,7 +59,7 @@ EXAMPLES: dict[str, tuple[str, str, Callable[[], xr.Dataset]]] = {
     ),
 }
 # Their conditions are of different senses, so their mean would be no response at all.
-_EXAMPLE_SETTINGS = {
+_EXAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
     "mn.datasets.auditory_visual()": {"condition": "Right Auditory"},
     "mn.datasets.auditory_visual_raw()": {"condition": "tone/right"},
 }
@@ -80,12 +83,17 @@ class StartScreen(w.VBox):
         super().__init__()
         self.explorer: Explorer | ResultViewer | None = None
         self._settings, self._lane = settings, Lane()
-        self._examples, self._own = Guarded(), OwnRecording(self._load)
+        self._examples, self._own = Guarded(), OwnRecording(self._load, self._reopen)
+        self._recent, self._reopening = RecentList(self._reopen), w.VBox()
         cards = w.Box([self._card(name) for name in EXAMPLES]).add_class("meg-examples")
         self._examples.arrange([w.HTML("<h2>Try an example</h2>"), cards], [])
         self._back = controls.button("Back", "Return to the open recording.", self._show_explorer)
         self._back.layout.display = "none"
-        self._screen = w.VBox(framed(self._back, _front(), self._examples, self._own))
+        self._choices = w.VBox([self._recent, self._examples, self._own])
+        self._elsewhere = controls.button(
+            "Open something else", "Leave this work.", self._show_screen
+        )
+        self._screen = w.VBox(framed(self._back, _front(), self._reopening, self._choices))
         self._screen.add_class("meg-nb").add_class("meg-start")
         self._title, self._notes = w.HTML(), w.HTML()
         another = controls.button("Open another…", "Go to the start screen.", self._show_screen)
@@ -94,7 +102,9 @@ class StartScreen(w.VBox):
         top = controls.row(another, self._title, self._read)
         self._bar = w.VBox([top, self._notes]).add_class("meg-nb")
         self._show_screen()
-        if path is not None:
+        if path is not None and is_work_file(path):
+            self._reopen(Path(path))
+        elif path is not None:
             self._own.open_at_once(Path(path).expanduser().absolute())
 
     def _card(self, name: str) -> w.Widget:
@@ -113,8 +123,13 @@ class StartScreen(w.VBox):
             with readable_refusals(), collecting_warnings() as warned:
                 return make(), warned
 
+        def done(made: tuple[xr.Dataset, list[str]]) -> None:
+            self._explore(self._view_of(made[0], code), title, made[1])
+            if box is self._own:
+                self._own.opened()
+
         box.error.value = ""
-        box.run("Loading", work, lambda made: self._explore(title, code, *made), lane=self._lane)
+        box.run("Loading", work, done, lane=self._lane)
 
     def _view_of(self, ds: xr.Dataset, code: str) -> Explorer | ResultViewer:
         known = ResultViewer.class_own_traits() if is_result(ds) else SETTINGS
@@ -125,11 +140,17 @@ class StartScreen(w.VBox):
         explorer._analysis.origin = f"ds = {code}"
         return explorer
 
-    def _explore(self, title: str, code: str, ds: xr.Dataset, warned: list[str]) -> None:
-        old, self.explorer = self.explorer, self._view_of(ds, code)
+    def _reopen(self, path: Path) -> None:
+        """It has the screen to itself, since it may have questions."""
+        box = Reopening(path, self._explore, self._settings)
+        self._reopening.children = [box, controls.row(self._elsewhere)]
+        self._choices.layout.display = "none"
+        box.start()
+
+    def _explore(self, view: Explorer | ResultViewer, title: str, warned: list[str]) -> None:
+        old, self.explorer = self.explorer, view
         self._title.value = f"<p><b>{escape(title)}</b></p>"
         self._note(warned)
-        self._own.opened()
         self._back.layout.display = None
         self._show_explorer()
         if old is not None:
@@ -143,6 +164,10 @@ class StartScreen(w.VBox):
         self.children = [self._bar, self.explorer]
 
     def _show_screen(self) -> None:
+        for box in self._reopening.children[:1]:
+            box.stop()
+        self._reopening.children, self._choices.layout.display = [], None
+        self._recent.refresh()
         self.children = [self._screen]
 
     def __repr__(self) -> str:

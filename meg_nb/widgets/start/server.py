@@ -16,6 +16,8 @@ from pathlib import Path
 
 import nbformat
 
+from meg_nb.settings.work.recent import session
+
 _ADDRESS = re.compile(r"http://127\.0\.0\.1:\d+/\?token=\w+")
 
 
@@ -72,6 +74,29 @@ def _follow(log: Iterable[str], folder: Path, browser: bool) -> str:
     return "".join(last)
 
 
+def _run(folder: Path, file: Path | None, variables: dict[str, str], browser: bool) -> None:
+    _write_template(folder)
+    with subprocess.Popen(
+        [sys.executable, "-m", f"{__package__}.voila_app", str(write_notebook(folder, file))],
+        cwd=folder,
+        env=_own_kernel(folder) | variables,
+        stdin=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        errors="replace",
+    ) as server:
+        usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            last_words = _follow(server.stderr or [], folder, browser)
+        except KeyboardInterrupt:
+            server.terminate()
+            server.communicate()
+            return
+        finally:
+            signal.signal(signal.SIGTERM, usual)
+    if server.returncode:
+        raise OSError(f"The explorer's server stopped:\n{last_words}")
+
+
 def serve(file: Path | None, browser: bool = True) -> int:
     """Serve the explorer to this computer alone, behind a token, until it is interrupted."""
     file = None if file is None else file.expanduser().absolute()
@@ -79,28 +104,7 @@ def serve(file: Path | None, browser: bool = True) -> int:
         raise FileNotFoundError(f"{file} does not exist. Check the name and the working folder.")
     if find_spec("voila") is None:
         raise OSError("This needs Voilà: python -m pip install voila")
-    with tempfile.TemporaryDirectory(prefix="meg_nb-", ignore_cleanup_errors=True) as name:
-        folder = Path(name)
-        _write_template(folder)
-        app = f"{__package__}.voila_app"
-        command = [sys.executable, "-m", app, str(write_notebook(folder, file))]
-        with subprocess.Popen(
-            command,
-            cwd=folder,
-            env=_own_kernel(folder),
-            stdin=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            errors="replace",
-        ) as server:
-            usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            try:
-                last_words = _follow(server.stderr or [], folder, browser)
-            except KeyboardInterrupt:
-                server.terminate()
-                server.communicate()
-                return 0
-            finally:
-                signal.signal(signal.SIGTERM, usual)
-    if server.returncode:
-        raise OSError(f"The explorer's server stopped:\n{last_words}")
+    scratch = tempfile.TemporaryDirectory(prefix="meg_nb-", ignore_cleanup_errors=True)
+    with scratch as name, session(file) as variables:
+        _run(Path(name), file, variables, browser)
     return 0
