@@ -99,7 +99,9 @@ def counts_in_stretches(
     length = round(
         check_number("window, in seconds,", window, 2 / rate, (len(times) + 0.4) / rate) * rate
     )
-    stride = length if step is None else round(check_number("step", step, 1 / rate) * rate)
+    stride, whole = length, (prepared.ds.sizes["time"] + 0.4) / rate
+    if step is not None:
+        stride = round(check_number("step, in seconds,", step, 1 / rate, whole) * rate)
     starts = np.arange(0, len(times) - length + 1, stride)
     edges = np.column_stack([times[starts], times[starts + length - 1]])
     counts = [

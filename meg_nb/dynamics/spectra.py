@@ -77,7 +77,7 @@ def power_spectrum(
     longest = min(_longest_seconds(one) for one in (segment, room) if one is not None)
     seconds = min(1.0, longest)
     if resolution is not None:
-        seconds = 1 / check_number("resolution, in Hz,", resolution, strict=True)
+        seconds = 1 / check_number("resolution, in Hz,", resolution, 0, rate, strict=True)
         if seconds > longest * (1 + 1e-9):
             raise ValueError(
                 f"A window of {longest:.3g} s resolves {1 / longest:.3g} Hz at best. Ask for that "

@@ -21,12 +21,13 @@ from meg_nb.support.memory import check_memory
 
 # The attrs that are true of everyone in a study, since concatenation keeps only the first's.
 _SHARED = ("index", "method", "measure", "band", "first", "second", "condition", "simulated")
+_BYTES_A_VOXEL = 1000  # for its neighbours and their weights
 _FWHM = np.sqrt(8 * np.log(2))
 
 
 @lru_cache(maxsize=2)
 def template_grid(spacing: float) -> Array:
-    return grid_inside(template.inner_skull(np.eye(4)), spacing, SKULL_MARGIN)
+    return grid_inside(template.inner_skull(np.eye(4)), spacing, SKULL_MARGIN, _BYTES_A_VOXEL)
 
 
 def check_smooth(smooth: float) -> float:
@@ -76,7 +77,8 @@ def to_template(
         )
     grid = template_grid(spacing)
     flat = values.values.reshape(len(points), -1).astype(float)
-    check_memory(len(grid) * (400 + 32 * flat.shape[1]), "This grid", "Use a larger spacing.")
+    needed = len(grid) * (_BYTES_A_VOXEL + 32 * flat.shape[1])
+    check_memory(needed, "This grid", "Use a larger spacing.")
     known = np.isfinite(flat).any(axis=1)
     if not known.any():
         raise ValueError(f"The map's {variable} is NaN at every voxel.")

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.support.checks import Array, check_number
-from meg_nb.support.memory import check_limit
+from meg_nb.support.memory import check_limit, check_memory
 from meg_nb.support.tasks import run_threads
 
 # CTF's x points to the nose and y to the left; the head frame's x points right and y to the nose.
@@ -47,14 +47,21 @@ def frame_of_landmarks(landmarks: Array) -> Array:
     return np.vstack([np.column_stack([axes, -axes @ origin]), [0, 0, 0, 1]])
 
 
+_BYTES_A_POINT, _LEAST_INSIDE = 36, 0.3  # of the box around a brain
+
+
 def check_spacing(spacing: float) -> float:
     return check_number("spacing, in metres (0.007 is 7 mm),", spacing, 0.0002, 0.05)
 
 
-def lattice(low: Array, high: Array, spacing: float) -> Array:
-    """All multiples of `spacing` in a box."""
+def lattice(low: Array, high: Array, spacing: float, cost: float = 0) -> Array:
+    """All multiples of `spacing` in a box. Each voxel of the brain in it will `cost` bytes."""
     first, last = np.ceil(low / spacing - 1e-9), np.floor(high / spacing + 1e-9)
-    check_limit("voxels", float(np.prod(last - first + 1)) / 2, "Use a larger spacing.")
+    count = float(np.prod(last - first + 1))
+    check_limit("voxels", count / 2, "Use a larger spacing.")
+    if count > _MANY_POINTS:
+        needed = count * (_BYTES_A_POINT + _LEAST_INSIDE * cost)
+        check_memory(needed, f"A grid of {1000 * spacing:g} mm", "Use a larger spacing.")
     axes = [np.arange(a, b + 1) * spacing for a, b in zip(first, last, strict=True)]
     return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, 3)
 
@@ -104,8 +111,8 @@ def depth_inside(surface: Array, points: Array) -> Array:
     return _Rays(surface).depths(points)
 
 
-def grid_inside(surface: Array, spacing: float, margin: float) -> Array:
-    points, rays = lattice(surface.min(axis=0), surface.max(axis=0), spacing), _Rays(surface)
+def grid_inside(surface: Array, spacing: float, margin: float, cost: float = 0) -> Array:
+    points, rays = lattice(surface.min(axis=0), surface.max(axis=0), spacing, cost), _Rays(surface)
     if len(points) < _MANY_POINTS:
         return np.asarray(points[rays.depths(points) > margin])
     parts = np.array_split(points, 4 * len(points) // _MANY_POINTS)

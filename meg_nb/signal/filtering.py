@@ -14,6 +14,7 @@ from meg_nb.support.memory import check_memory
 from meg_nb.support.wording import worded
 
 _ORDER = 8
+_LOWEST = 1e-8  # of the sampling rate; below it, rounding ruins the filter
 
 
 def settling_time(band: Band) -> float:
@@ -27,6 +28,11 @@ def filter_array(data: Array, rate: float, band: Band, axis: int = 1) -> Array:
     """A Butterworth filter, run forwards and backwards so that nothing is delayed."""
     if not any(band):
         return data
+    if (lowest := min(edge for edge in band if edge)) < _LOWEST * rate:
+        raise ValueError(
+            f"No filter has an edge at {lowest:g} Hz, at a rate of {rate:g} Hz. Use "
+            f"{_LOWEST * rate:.2g} Hz or more, or leave that side open."
+        )
     from scipy import signal  # which takes most of a second
 
     stages = [

@@ -38,6 +38,7 @@ from meg_nb.simulation.person import Person
 from meg_nb.simulation.stage import Stage, make_stage
 from meg_nb.simulation.surroundings import passing
 from meg_nb.support.checks import Array, check_choice, check_count, check_number
+from meg_nb.support.memory import LIMITS, check_memory
 
 RESPONSES = ("evoked", "rhythm")
 # Root mean square fields. The brain's are those that Neuromag gradiometers would measure.
@@ -101,6 +102,9 @@ class _Session:
         self, count: int, spectrum: Array | float, rng: np.random.Generator | None = None
     ) -> Array:
         """Filtered series (count, time, trial) of unit variance, with this amplitude spectrum."""
+        check_memory(
+            20.0 * count * self._length, "This simulation", "Use fewer trials, or a lower rate."
+        )
         shape, rng = spectrum * self._gain, rng or self._rng
         white = rng.standard_normal((count, len(shape), 2), np.float32).view(np.complex64)
         series = fft.irfft(white[:, :, 0] * shape.astype(np.float32), self._length)
@@ -116,7 +120,8 @@ class _Session:
 def _wanted(sources: int | Sequence[ArrayLike | None]) -> list[Array | None]:
     """Each source's MNI place, or None for anywhere."""
     if not isinstance(sources, list | tuple | np.ndarray):
-        return [None] * check_count("The lifelike scenario's sources", sources)
+        most = LIMITS["simulated sources"]
+        return [None] * check_count("The lifelike scenario's sources", sources, 0, most)
     try:
         return [None if at is None else np.array(at, dtype=float).reshape(3) for at in sources]
     except (TypeError, ValueError):

@@ -12,6 +12,7 @@ from meg_nb.simulation.caps import average_reference
 from meg_nb.simulation.sources import ar1
 from meg_nb.simulation.stage import Stage
 from meg_nb.support.checks import Array, check_choice, check_number
+from meg_nb.support.memory import check_memory
 
 _LEVELS = {"grad": 4e-12, "eeg": 5e-6}  # T/m and V; every other type gets _TESLA
 _TESLA = 1.5e-13
@@ -164,7 +165,12 @@ class NoiseMaker:
         noise, rate = self._noise, 1 / (times[1] - times[0])
         band = check_band((None, noise.lowpass), rate)
         padding = int(settling_time(band) * rate)
-        series = self._rng.standard_normal((self._mixing.shape[1], len(times) + 2 * padding))
+        shape = (self._mixing.shape[1], len(times) + 2 * padding)
+        if padding > 100 * len(times):
+            check_memory(
+                40.0 * shape[0] * shape[1], "This noise", "Give it a higher lowpass, in Hz."
+            )
+        series = self._rng.standard_normal(shape)
         if noise.autocorrelation:
             series = ar1(series, noise.autocorrelation)
         if padding:

@@ -17,6 +17,7 @@ from meg_nb.simulation.scenarios import SCENARIOS, Experiment
 from meg_nb.simulation.sources import Source, source_moments
 from meg_nb.simulation.stage import Stage, make_stage
 from meg_nb.support.checks import check_choice, check_number, listing, settle_seed
+from meg_nb.support.memory import check_limit, check_memory
 
 _SPECTRUM = "yao_spectrum"
 _LIFELIKE = "lifelike"
@@ -151,6 +152,7 @@ def _stage(experiment: Experiment) -> Stage:
 def _run(experiment: Experiment, rng: np.random.Generator) -> xr.Dataset:
     sources = experiment.sources
     sources = [sources] if isinstance(sources, Source) else list(sources)
+    check_limit("simulated sources", len(sources), "For a diffuse background, use noise='brain'.")
     if not all(isinstance(source, Source) for source in sources):
         raise TypeError("sources must be a list of mn.Source, such as mn.Source((0.04, 0, 0.07)).")
     snr = experiment.snr
@@ -166,7 +168,9 @@ def _run(experiment: Experiment, rng: np.random.Generator) -> xr.Dataset:
 
     source_rng, noise_rng = rng.spawn(2)
     active = times >= 0
-    moments = np.zeros((len(conditions), len(sources), len(times)))
+    shape = (len(conditions), len(sources), len(times))
+    check_memory(24.0 * np.prod(shape, dtype=float), "The sources' courses", "Use fewer sources.")
+    moments = np.zeros(shape)
     moments[:, :, active] = source_moments(
         sources, times[active], conditions, experiment.correlation, source_rng
     )

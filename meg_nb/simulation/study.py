@@ -16,6 +16,7 @@ from meg_nb.readout.accuracy import localisation_bias
 from meg_nb.readout.screening import screen
 from meg_nb.simulation.simulate import simulate
 from meg_nb.support.checks import MegWarning, check_count, settle_seed
+from meg_nb.support.memory import check_limit
 from meg_nb.support.tasks import progress_bar, run_tasks
 
 _MEASURES = {
@@ -70,6 +71,7 @@ def study(
     ('scenario', 'setting', 'repetition')
     """
     seed, repetitions = settle_seed(seed), check_count("repetitions", repetitions, 1)
+    check_limit("repetitions", repetitions, "A thousand give a share to within 3%.")
     names = [scenarios] if isinstance(scenarios, str) else scenarios
     named = names if isinstance(names, Mapping) else {name: name for name in names}
     cases = {k: {"scenario": v} if isinstance(v, str) else dict(v) for k, v in named.items()}

@@ -13,6 +13,8 @@ LIMITS = {
     "samples": 1_000_000_000,
     "permutations": 1_000_000,
     "frequencies": 10_000,
+    "simulated sources": 10_000,
+    "repetitions": 1_000_000,
 }
 CGROUP = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
@@ -37,8 +39,11 @@ def _cgroups() -> Iterator[tuple[str, Path]]:
 
 
 def available_memory() -> int:
-    """Free bytes, within the limits of a container, a SLURM job or a systemd slice."""
+    """Free bytes, within the limits of a container, a SLURM job, a systemd slice or ulimit -v."""
     free = int(psutil.virtual_memory().available)
+    process = psutil.Process()
+    if hasattr(process, "rlimit") and (most := process.rlimit(psutil.RLIMIT_AS)[0]) >= 0:
+        free = min(free, most - process.memory_info().vms)
     for controller, folder in _cgroups():
         limit_file, used_file, prefix = _CGROUP_FILES[controller]
         try:

@@ -70,3 +70,29 @@ def test_a_memo_keeps_what_was_used_last():
     for key in "abacab":
         memo.get(key, lambda key=key: computed.append(key))
     assert computed == list("abcb")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda ds: mn.time_frequency(ds, frequencies=[0.01]), "wavelet at 0.01 Hz"),
+        (lambda ds: mn.time_frequency(ds, cycles=1e9), "10 times the trial"),
+        (lambda ds: mn.time_frequency(ds, frequencies=[20] * 20_000), "20,000 frequencies"),
+        (lambda ds: mn.scan_over_time(ds, band="beta", step=20), "step, in seconds"),
+        (lambda ds: mn.count_over_time(ds, 0.1, 20), "step, in seconds"),
+        (lambda ds: mn.power_spectrum(ds, resolution=1e9), "resolution, in Hz"),
+        (lambda ds: mn.band_filter(ds, 1e-9, None), "No filter has an edge"),
+        (lambda ds: mn.power_change(ds, permutations=10**9), "limit of 1,000,000"),
+        (lambda _: mn.study("demo", {"a": {}}, 10**9), "repetitions exceed"),
+        (lambda _: mn.simulate("lifelike", sources=10**9), "0 to 10,000"),
+    ],
+)
+def test_absurd_sizes_are_refused(small, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(small)
+
+
+def test_a_grid_is_not_made_if_its_lead_field_would_not_fit(small, monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 2e9)
+    with pytest.raises(MemoryError, match=r"A grid of 1 mm needs"):
+        mn.regrid(small, 0.001)

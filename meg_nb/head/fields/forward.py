@@ -85,7 +85,7 @@ def bem_model(
     """`coils` describes the sensors `names`, and so keys the cache. `info` is MNE's, or None."""
     import mne
 
-    grid = grid_inside(inner_skull(bem, head_to_mri), spacing, SKULL_MARGIN)
+    grid = grid_inside(inner_skull(bem, head_to_mri), spacing, SKULL_MARGIN, 72 * len(names))
     check_memory(72 * len(grid) * len(names), "The lead field", "Use a larger spacing.")
     surfaces = bem["surfs"] if isinstance(bem, dict) else bem
 

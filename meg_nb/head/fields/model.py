@@ -29,6 +29,7 @@ from meg_nb.support.tasks import progress_bar, run_threads, thread_count
 
 SKULL_MARGIN = 0.005
 _SENSOR_MARGIN = 0.012
+_BYTES = 48  # for a voxel and a sensor, while a lead field is made
 _CHUNK_VALUES = 4_000_000
 
 
@@ -53,10 +54,10 @@ class HeadModel:
         return ds.assign(leadfield=leadfield).assign_coords(coords).assign_attrs(self.attrs)
 
 
-def brain_grid(coils: Coils, head_to_mni: Array, spacing: float) -> Array:
+def brain_grid(coils: Coils, head_to_mni: Array, spacing: float, lazy: bool = False) -> Array:
     """A lattice inside the fitted template's skull, and clear of the sensors."""
     skull = template.inner_skull(head_to_mni)
-    grid = grid_inside(skull, spacing, SKULL_MARGIN)
+    grid = grid_inside(skull, spacing, SKULL_MARGIN, 0 if lazy else _BYTES * len(coils.mixing))
     if (depth_inside(skull, coils.points[:, 0]) > 0).any():  # a head that does not fit the helmet
         nearest = coils.points[np.abs(coils.mixing).argmax(axis=1), 0]
         centre = fit_sphere(nearest)[0]
@@ -175,7 +176,7 @@ def regrid(ds: xr.Dataset, spacing: float, *, lazy: bool = False) -> xr.Dataset:
         if head_to_mni is None:
             grid = dome_grid(ds.attrs["sphere_radius"], spacing)
         else:
-            grid = brain_grid(coils, head_to_mni, spacing)
+            grid = brain_grid(coils, head_to_mni, spacing, lazy)
         origin = ds.attrs["sphere_origin"]
         model = sphere_model(coils, origin, grid, spacing, lazy=lazy, progress=True)
     else:
