@@ -78,7 +78,7 @@ def _as_plain(variable: xr.Variable) -> xr.Variable:
     """A column of a table, such as a category or text with gaps, as numbers or text."""
     if variable.ndim != 1 or (isinstance(variable.dtype, np.dtype) and variable.dtype.kind != "O"):
         return variable
-    column = pd.Series(variable.data)
+    column = pd.Series(getattr(variable.data, "array", variable.data))  # older xarray wraps it
     missing = column.isna().to_numpy()
     how: dict[str, Any] = {"type": str(variable.dtype), "missing": np.flatnonzero(missing)}
     if isinstance(column.dtype, pd.CategoricalDtype):

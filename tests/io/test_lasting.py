@@ -67,7 +67,8 @@ def test_columns_of_a_participants_table_survive(result, tmp_path, kind):
     for ds in (result.assign_coords(group=column), result.assign(group=column)):
         mn.save(ds, tmp_path / "a.nc")
         read = mn.load(tmp_path / "a.nc")
-        pd.testing.assert_series_equal(pd.Series(read.group.data), pd.Series(ds.group.data))
+        columns = (getattr(one.group.data, "array", one.group.data) for one in (read, ds))
+        pd.testing.assert_series_equal(*map(pd.Series, columns))
         assert read.group.attrs == {}
         assert ("group" in read.coords) == ("group" in ds.coords)
 
