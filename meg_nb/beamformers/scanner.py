@@ -138,7 +138,10 @@ class Scanner(PreparedRecording):
         few = few_samples_notes(moments.segment.count, selection, whitener, options)
         both = self.chooses_scheme(options) and self.survey_of_all(options).has_both
         few = [*few, *few_electrodes(selection.types)]
-        return [*selection.notes, *whitener.notes, *few, *[_BOTH] * both]
+        # Who chooses the papers' noise models or single trials gets just what they describe.
+        is_ours = options.noise in ("auto", "learned") and options.trials != "covariance_first"
+        doubts = self.baseline_doubts(options) if is_ours else []
+        return [*selection.notes, *doubts, *whitener.notes, *few, *[_BOTH] * both]
 
     def _candidates(self, options: Options) -> list[Estimate]:
         """The first also computes what they share, so that the threads do not each do it."""

@@ -3,7 +3,7 @@
 from meg_nb.beamformers.options import Options
 from meg_nb.beamformers.scanner import Scanner
 from meg_nb.covariance.learned import has_patterns
-from meg_nb.support.wording import worded
+from meg_nb.preparation.baseline import no_baseline
 
 
 def verdict(scanner: Scanner, options: Options) -> str | None:
@@ -16,15 +16,7 @@ def verdict(scanner: Scanner, options: Options) -> str | None:
     if found.warning:
         return found.warning
     if found.calibration == "surrogates":
-        return (
-            "With no baseline and no noise covariance, the map cannot tell a source from "
-            "ongoing activity or interference: "
-            + worded(
-                "choose a baseline, or load the recording with a noise_cov.",
-                page="set Baseline (ms) in the Data tab, or choose a Noise covariance on the "
-                "start screen.",
-            )
-        )
+        return no_baseline()
     is_plain = whitener.model in ("white", "diagonal")
     if is_plain and baseline is not None and has_patterns(baseline, whitener):
         return (

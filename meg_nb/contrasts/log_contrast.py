@@ -76,8 +76,9 @@ class LogContrast:
 
     def noise_share(self, members: Array) -> float:
         """Without a baseline, a group's noise as a multiple of the pooled one."""
-        share = np.mean(1 / self._n_averaged[members]) / np.mean(1 / self._n_averaged)
-        return float(share / (members.sum() if self.averages else 1))
+        own = self._n_averaged[members]
+        noise = 1 / own.sum() if self.averages else np.mean(1 / own)
+        return float(noise / np.mean(1 / self._n_averaged))
 
     def _operator(self, estimate: Estimate) -> Operator:
         return INDICES[self.options.index].operator(estimate, self.lead_field)

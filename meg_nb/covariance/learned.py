@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 from scipy.fft import dct
 
+from meg_nb.covariance.noise_cov import without_empty_room
 from meg_nb.covariance.noise_trials import NoiseTrials
 from meg_nb.covariance.rank import floor_variance
 from meg_nb.covariance.segment import Segment
@@ -133,11 +134,12 @@ def split_variance(
 def expected_noise(
     selection: Selection, segment: Segment, baseline: Segment | None, shared: Array | None
 ) -> Prior:
-    """The noise_cov; else each sensor's own noise, and as much of `shared` as the baseline holds.
+    """A fitting noise_cov; else the sensors' own noise, and as much `shared` as the baseline holds.
 
     `shared` is the covariance of whatever may reach many sensors at once, such as the fields of
     random dipoles. It keeps the sources in `segment` from passing for the sensors' own noise.
     """
+    selection = without_empty_room(selection, baseline, shared)
     if selection.noise_cov is not None:
         return given_prior(selection)
     if shared is None:

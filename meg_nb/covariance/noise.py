@@ -13,12 +13,14 @@ from meg_nb.covariance.learned import (
     has_patterns,
     trials_show_noise,
 )
+from meg_nb.covariance.noise_cov import without_empty_room
 from meg_nb.covariance.rank import ROUNDING
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection, type_scale
 from meg_nb.covariance.whitener import Whitener, full_whitener, scaling_whitener
 from meg_nb.support.checks import Array, check_choice, listing
 from meg_nb.support.tasks import one_blas_thread
+from meg_nb.support.wording import worded
 
 NOISE_MODELS = {
     "auto": "Automatic",
@@ -86,6 +88,8 @@ def make_whitener(
         if (single := trial_whitener(selection, model, baseline)) is None:
             return papers_whitener(selection, "auto", baseline)
         return replace(single, matrix=single.matrix * len(selection.single_trials.trials) ** 0.5)
+    if selection.noise_cov is not None:
+        selection = without_empty_room(selection, baseline, shared())
     simpler = papers_whitener(selection, "auto", baseline)
     if baseline is None and model == "learned":
         raise ValueError(
@@ -146,6 +150,11 @@ def trial_whitener(selection: Selection, model: str, baseline: Segment | None) -
 
 def check_baseline(selection: Selection, baseline: Segment) -> None:
     silent = np.diag(baseline.covariance) <= 1e-20 * selection.variances
+    if silent.any() and selection.faults.lack_their_average:
+        raise ValueError(
+            "The average has been subtracted from these trials, so their average is flat. "
+            + worded("Use trials='auto'.", page="Set Trials to Automatic.")
+        )
     if silent.any():
         raise ValueError(
             f"The baseline is flat on {listing(selection.names[silent], 3)}, so it gives no noise "

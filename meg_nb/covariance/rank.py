@@ -9,6 +9,7 @@ from meg_nb.support.tasks import one_blas_thread
 ROUNDING = 1e-13  # eigenvalues below this share of the largest are rounding error
 _CLIFF = 1e-3  # a step this steep between neighbours does not occur in noise
 _DEPTH = 1e-6  # and what lies below a true cliff is at least this far under the top
+_OUTSIDE = 1e-9  # of the data's variance, which files in single precision may leave beside a span
 _FEWEST = 10  # a cliff after fewer components marks strong sources, not lost rank
 
 
@@ -47,10 +48,33 @@ def _distinct_share(segment: Segment, whitener: Array) -> float:
     return len(np.unique(steps.reshape(len(steps), -1).round(4), axis=1).T) / max(steps[0].size, 1)
 
 
-def data_subspace(segment: Segment, scale: Array, stated: int) -> Array | None:
+def data_subspace(
+    segment: Segment, scale: Array, stated: int, noise: Array | None = None
+) -> Array | None:
     """An orthonormal basis of the scaled data; None where they span, or may span, everything.
 
-    A short or narrow-band segment has few components however many its sensors could show, so
+    Data that are too short to show their own lie within that of a `noise` covariance which was
+    processed as they were. The header's `stated` rank does not know of ICA.
+    """
+    own = _own_subspace(segment, scale, stated)
+    if noise is None or (own is not None and own.shape[1] < stated):
+        return own
+    if not np.isfinite(noise).all() or not noise.any():  # which its own check reports
+        return own
+    noise, scaled = (one * np.outer(scale, scale) for one in (noise, segment.covariance))
+    if _is_well_conditioned(noise):
+        return own
+    eigenvalues, vectors = descending_eigh(noise)
+    rank = find_cliff(eigenvalues)
+    if rank > min(stated, len(noise) - 1):
+        return own
+    basis = vectors[:, :rank]
+    outside = np.trace(scaled) - np.vecdot(basis.T @ scaled, basis.T).sum()
+    return basis if outside < _OUTSIDE * np.trace(scaled) else own
+
+
+def _own_subspace(segment: Segment, scale: Array, stated: int) -> Array | None:
+    """A short or narrow-band segment has few components however many its sensors could show, so
     a cliff counts only if there are more independent samples than components.
     """
     scaled = segment.covariance * np.outer(scale, scale)

@@ -44,6 +44,7 @@ class Segment:
     window: slice
     # The covariances of this recording's segments, which its conditions borrow from each other.
     known: Memo[Array] | None = None
+    weights: Array | None = None  # of all the variable's trials, if they are unequal averages
 
     @classmethod
     def of_array(cls, values: Array, times: Array | float) -> "Segment":
@@ -67,6 +68,12 @@ class Segment:
         """Tells it from the other segments of its recording."""
         rows, window = (self.sensors.tobytes(), self.trials.tobytes()), self.window
         return self.data.dims, rows, window.start, window.stop
+
+    @property
+    def shares(self) -> Array:
+        """Each trial's part in the average."""
+        weights = np.ones(len(self.trials)) if self.weights is None else self.weights[self.trials]
+        return np.asarray(weights / weights.sum())
 
     def within(self, window: slice) -> "Segment":
         return replace(self, window=window)
@@ -128,7 +135,9 @@ class Segment:
         for trials in self.trial_groups():
             for span in self._spans(slice(0, len(self.times)), len(trials)):
                 block = self.read(span, trials)
-                if average:
+                if average and self.weights is not None:
+                    block = block @ self.weights[trials, None] / self.weights[self.trials].sum()
+                elif average:
                     block = block.sum(axis=2, keepdims=True) / len(self.trials)
                 block = block if rows is None else np.tensordot(rows, block, 1)
                 output[:, span, at : at + block.shape[2]] += block

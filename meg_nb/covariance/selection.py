@@ -13,6 +13,7 @@ from meg_nb import schema
 from meg_nb.covariance.noise_trials import NoiseTrials
 from meg_nb.covariance.rank import data_subspace
 from meg_nb.covariance.segment import Segment
+from meg_nb.covariance.trial_faults import TrialFaults
 from meg_nb.support.checks import Array, check_count, listing
 from meg_nb.support.memo import Memo
 
@@ -52,6 +53,7 @@ class Selection:
     find_noise_trials: Callable[[], NoiseTrials]
     select_all: Callable[[], "Selection"]  # the same of all the recording's trials
     common: Common
+    faults: TrialFaults
     # What has been learned from the single trials, which both trial schemes share.
     learned: Memo[Any] = field(default_factory=lambda: Memo(3))
 
@@ -75,7 +77,8 @@ class Selection:
         count = len(self.segment.trials)
         if count == 1:
             return self
-        noise_cov = None if self.noise_cov is None else self.noise_cov / count
+        gain = np.mean(1 / self.segment.shares)  # their count; or more, for unequal averages
+        noise_cov = None if self.noise_cov is None else self.noise_cov / gain
         return replace(self, segment=self.segment.averaged(), noise_cov=noise_cov)
 
     def for_noise(self) -> "Selection":
@@ -124,7 +127,10 @@ def type_scale(variances: Array, types: Array) -> Array:
 def whole_segment(ds: xr.Dataset, trials: Array) -> Segment:
     times = schema.values(ds, "time")
     sensors = np.arange(ds.sizes["sensor"])
-    return Segment(ds.variables["data"], times, sensors, trials, slice(0, len(times)))
+    sizes = np.ravel(schema.values(ds, "n_averaged") if "n_averaged" in ds.variables else 1)
+    weights = sizes.astype(float) if np.ptp(sizes) else None
+    window = slice(0, len(times))
+    return Segment(ds.variables["data"], times, sensors, trials, window, weights=weights)
 
 
 def select(
@@ -152,17 +158,19 @@ def select(
     stated = min(int(ds.attrs.get("rank", len(names))), len(names))
     if rank is not None:
         stated = min(check_count("rank", rank, 1), stated)
-    basis = data_subspace(segment, scale, stated)
+    noise_cov = _noise_cov(ds, names, trials)
+    basis = data_subspace(segment, scale, stated, noise_cov)
     found = stated if basis is None else basis.shape[1]
     if rank is not None and rank > found:
         notes += (f"rank={rank} is above the data's rank of {found}, which is used instead.",)
-    noise_cov = _noise_cov(ds, names, trials)
     behind = None if noise_cov is None else ds.variables["noise_cov"].attrs.get("n_samples")
     pool = partial(NoiseTrials, [segment], [segment])
     headless = ds.drop_dims("voxel", errors="ignore")
     if whole_recording:
         pool = partial(NoiseTrials.of_recording, headless, segment)
     apart = Common(common.covariances)
+    is_labelled = len(schema.conditions(ds)) > 1
+    faults = TrialFaults(segment, schema.values(ds, "condition") if is_labelled else None)
     return Selection(
         segment,
         segment,
@@ -174,11 +182,12 @@ def select(
         basis,
         found,
         rank,
-        notes,
+        notes + faults.notes,
         behind,
         pool,
         partial(select, headless, np.arange(ds.sizes["trial"]), rank, common=apart),
         common,
+        faults,
     )
 
 
@@ -210,12 +219,18 @@ def flat_note(names: Array) -> str:
     return f"Flat sensors are left out: {listing(names)}."
 
 
-def _noise_cov(ds: xr.Dataset, names: Array, trials: Array) -> Array | None:
+def given_noise(ds: xr.Dataset, names: Array) -> Array | None:
+    """The noise_cov on these sensors, unchecked."""
     if "noise_cov" not in ds:
         return None
     rows = ds.indexes["sensor"].get_indexer(names)
     columns = ds.indexes["other_sensor"].get_indexer(names)
-    matrix = np.asarray(schema.values(ds, "noise_cov"), dtype=float)[np.ix_(rows, columns)]
+    return np.asarray(schema.values(ds, "noise_cov"), dtype=float)[np.ix_(rows, columns)]
+
+
+def _noise_cov(ds: xr.Dataset, names: Array, trials: Array) -> Array | None:
+    if (matrix := given_noise(ds, names)) is None:
+        return None
     variances = np.diag(matrix)
     faulty = ~np.isfinite(matrix).all(axis=1) | ~(variances > 0)
     if faulty.any():

@@ -122,6 +122,7 @@ class BaselineNull:
             "Drawing the noise",
             "Use shorter windows.",
         )
+        self._shares = active.shares.astype(np.float32)
         joined, self._active, self._baseline = _joined(active, baseline)
         prior = expected_noise(selection, Segment.of_array(joined, self._rate), baseline, shared)
         self.reducer = prior.whitener.reducer
@@ -169,12 +170,12 @@ class BaselineNull:
         noise = _covariance(baseline)
         own, prior = shrinkage(noise, self._independent, self._bulk, self._doubt)
         transform = _inverse_root(noise, own, prior)
-        average = (active - baseline.mean(axis=2, keepdims=True)).mean(axis=1)
+        average = self._shares @ (active - baseline.mean(axis=2, keepdims=True))
         power = None
         if active.shape[1] > 1 or active.shape[2] > LONGEST_SERIES:
             power = transform @ _covariance(active) @ transform.T
         after, before = (
-            dct(transform @ part, norm="ortho") for part in (average, baseline.mean(1))
+            dct(transform @ part, norm="ortho") for part in (average, self._shares @ baseline)
         )
         return _Windows(after, before, power, transform)
 

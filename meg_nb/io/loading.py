@@ -131,12 +131,15 @@ def load(
 
     # MNE is imported only from here on.
     from meg_nb.head.inputs import read_head_inputs
+    from meg_nb.io.steps.head_frame import in_head_frame
     from meg_nb.io.steps.head_model import attach_head_model
     from meg_nb.io.steps.head_positions import to_one_position
     from meg_nb.io.steps.noise import read_noise
 
     head = read_head_inputs(forward, trans, bem, mri)
     runs, labels = _trials_of_each(source, cutting)
+    is_given = head.forward is not None or head.trans is not None
+    runs = [in_head_frame(run, is_given) for run in runs]
     least_rank = min(run.attrs.get("rank", len(run.sensors.names)) for run in runs)
     recording = join(runs, labels, head.forward)
     del runs

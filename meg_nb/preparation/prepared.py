@@ -16,6 +16,7 @@ from meg_nb.covariance.whitener import Whitener
 from meg_nb.detection.choice import make_null
 from meg_nb.detection.null import Null
 from meg_nb.head.fields.lead_field import LeadField
+from meg_nb.preparation.baseline import baseline_doubts
 from meg_nb.preparation.cleaning.clean import cleaned
 from meg_nb.preparation.dipole_scores import DipoleScorer
 from meg_nb.preparation.options import TrialOptions
@@ -38,6 +39,7 @@ class _Stages:
         self.selections: Memo[Selection] = Memo(8)
         self.grids: Memo[SearchGrid] = Memo(1)
         self.surveys: Memo[Survey] = Memo(8)
+        self.doubts: Memo[list[str]] = Memo(8)
         self.noise: Memo[NoiseLevel] = Memo(4)
         self.lead_fields: Memo[LeadField] = Memo(1)
         self.nulls: Memo[Null] = Memo(2)
@@ -125,6 +127,13 @@ class PreparedRecording:
             (selection, *windows), lambda: survey(selection, *windows, null, scorer)
         )
 
+    def baseline_doubts(self, options: TrialOptions) -> list[str]:
+        selection, windows = self.single_trials(options), (options.active, options.baseline)
+        shared = partial(self.field_covariance, selection)
+        return self._stages.doubts.get(
+            (selection, *windows), lambda: baseline_doubts(selection, *windows, shared)
+        )
+
     def survey_of_all(self, options: TrialOptions) -> Survey:
         return self.survey(replace(options, condition=None))
 
@@ -137,7 +146,13 @@ class PreparedRecording:
         """How the trials are combined, which "auto" decides once for all conditions."""
         if self.chooses_scheme(options):
             return self.survey_of_all(options).scheme
-        return "covariance_first" if options.trials == "auto" else options.trials
+        if options.trials != "auto":
+            return options.trials
+        # Of unequal averages of one condition, the smallest would lead the covariance.
+        known = schema.conditions(self.ds)
+        are_unequal = np.ptp(self.single_trials(options).segment.shares) > 0
+        is_one = len(known) < 2 or options.condition in known
+        return "average_first" if is_one and are_unequal else "covariance_first"
 
     def selection(self, options: TrialOptions) -> Selection:
         selection = self.single_trials(options)

@@ -14,6 +14,7 @@ from meg_nb.detection.choice import FEWEST_SAMPLES, shared_samples
 from meg_nb.detection.components import components, statistics
 from meg_nb.detection.evidence import Draws
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
+from meg_nb.preparation.baseline import response_in_baseline
 from meg_nb.preparation.dipole_scores import DipoleScorer
 from meg_nb.support.checks import Array
 from meg_nb.support.tasks import one_blas_thread
@@ -36,12 +37,17 @@ class Survey:
     response: bool = False  # whether the average holds anything
     rise: bool = False  # whether the single trials' power does
     fall: bool = False  # looked for only if there is nothing else
+    has_average: bool = True  # unless it was subtracted from the trials
 
     @property
     def scheme(self) -> str:
         """Single trials hold both kinds of activity, but under far more noise than the average."""
         averages = self.response or (self.calibration == "trials" and not self.fall)
-        return "average_first" if averages and not self.rise else "covariance_first"
+        return (
+            "average_first"
+            if averages and self.has_average and not self.rise
+            else "covariance_first"
+        )
 
     @property
     def has_both(self) -> bool:
@@ -108,7 +114,11 @@ def survey(
         return Survey(None)
     with one_blas_thread():
         null = null_of(active)
-        return _survey(null, scorer_of(null) if scorer_of else None)
+        found = _survey(null, scorer_of(null) if scorer_of else None)
+        # A response in the baseline varies between trials, which is no rhythm that falls.
+        if found.fall and before and response_in_baseline(selection, after, before) is not None:
+            found = replace(found, fall=False)
+    return replace(found, has_average=not selection.faults.lack_their_average)
 
 
 def _survey(null: Null, scorer: DipoleScorer | None) -> Survey:

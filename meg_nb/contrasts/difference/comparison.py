@@ -58,7 +58,7 @@ class Comparison:
             raise ValueError(f"The active window must hold {_SHORTEST} samples or more.")
         self.baseline = schema.baseline_slice(selection.times, options.baseline)
         self.rate = schema.sampling_rate(selection.times)
-        for note in selection.notes:
+        for note in [*selection.notes, *prepared.baseline_doubts(options)]:
             warn(note)
 
         self.sources, self.fields = None, np.empty((0, len(selection.names)))

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from meg_nb import schema
+from meg_nb.checking.fields import field_doubts
 from meg_nb.covariance.selection import (
     flat_note,
     live_sensors,
@@ -120,16 +121,17 @@ def without_broken_companions(ds: xr.Dataset) -> xr.Dataset:
 
 
 def inspected(ds: xr.Dataset, least_rank: float = np.inf) -> xr.Dataset:
-    """Refuse NaNs, name flat sensors and faulty trials, and note the rank.
+    """Refuse NaNs, name flat or misplaced sensors and faulty trials, and note the rank.
 
     `least_rank` is the least that any run's header gives. Together, runs may have more.
     """
     selection = select(ds, np.arange(ds.sizes["trial"]))
-    for note in selection.notes:
+    doubts = field_doubts(ds, selection)
+    for note in [*selection.notes, *doubts]:
         warn(note)
     if selection.rank < (implied := min(ds.attrs.get("rank", 0), least_rank)):
         warn(
             f"The data have rank {selection.rank}, where the header implies {implied}, as "
             "after ICA. Analyses stay within the true rank."
         )
-    return ds.assign_attrs(rank=selection.rank)
+    return ds.assign_attrs(with_note(ds.attrs, "doubts", "\n".join(doubts)), rank=selection.rank)

@@ -5,7 +5,7 @@ import numpy as np
 from meg_nb import schema
 from meg_nb.covariance.rank import data_subspace
 from meg_nb.covariance.segment import Segment
-from meg_nb.covariance.selection import typical
+from meg_nb.covariance.selection import given_noise, typical
 from meg_nb.preparation.cleaning.pieces import Pieces
 from meg_nb.support.checks import Array
 
@@ -127,7 +127,8 @@ def without_leaks(pieces: Pieces, good: Array) -> tuple[Array, Array]:
     window = slice(0, min(len(times), _SAMPLES_FOR_RANK))
     segment = Segment(ds.variables["data"], times, pieces.sensors, trials, window)
     stated = min(int(ds.attrs.get("rank", len(scale))), len(scale))
-    if not levels.any() or (basis := data_subspace(segment, scale, stated)) is None:
+    noise = given_noise(ds, schema.values(ds, "sensor")[pieces.sensors])
+    if not levels.any() or (basis := data_subspace(segment, scale, stated, noise)) is None:
         return np.empty((0, len(good))), np.diag(scale[good])
     spread = basis[good] @ np.delete(basis, good, axis=0).T
     columns, sizes, _ = np.linalg.svd(spread, full_matrices=False)
