@@ -16,6 +16,7 @@ import meg_nb as mn
 from meg_nb import schema
 from meg_nb.head.anatomy import template
 from meg_nb.head.anatomy.atlas import read_atlas
+from meg_nb.head.anatomy.likely_regions import likely_regions
 from meg_nb.head.anatomy.mri import MM
 from meg_nb.head.geometry import stored_affine, transform
 
@@ -58,12 +59,19 @@ def main():
     names, distances = atlas.look_up(reference)
     grey = distances == 0
     print(f"{grey.sum()} voxels\nFitted to | Median | 95th percentile | Mean rise | Same name")
+    print("| Among the names | Their stated chance")
     for basis, affine in fits.items():
         places = transform(MM @ affine, points[grey])
         offsets = places - reference[grey]
         median, most = np.percentile(np.linalg.norm(offsets, axis=1), [50, 95])
         same = np.mean(atlas.look_up(places)[0] == names[grey])
         print(f"{basis} | {median:.1f} | {most:.1f} | {offsets[:, 2].mean():.1f} | {same:.0%}")
+        method = {"Ears and nasion": "landmarks"}.get(basis, basis.replace("Head", "head"))
+        fitted = ds.assign_attrs(head_to_mni=affine.ravel(), mni_method=method)
+        likely = likely_regions(fitted, points[grey])
+        among = [name in one.shares for name, one in zip(names[grey], likely, strict=True)]
+        stated = [sum(one.shares.values()) for one in likely]
+        print(f"| {np.mean(among):.0%} | {np.mean(stated):.0%}")
 
 
 if __name__ == "__main__":

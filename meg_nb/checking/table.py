@@ -97,7 +97,8 @@ def findings(ds: xr.Dataset, cleaning: bool = True) -> Findings:
         "Trials": _trials(ds),
         "Rank": f"{selection.rank} of {len(selection.names)}",
         "Noise covariance": "given" if "noise_cov" in ds else "none given",
-        "Left out": _noted(ds, "left_out", " ") or "nothing" * ("file_format" in ds.attrs),
+        "Left out": _noted(ds, "left_out", " ")
+        or "nothing on reading" * ("file_format" in ds.attrs),
         "Cleaning": _cleaning(ds) if cleaning else "",
         "Assumed": _noted(ds, "assumed", " "),
     }

@@ -12,6 +12,7 @@ from meg_nb.counting.spikes import DISTRIBUTIONS
 from meg_nb.counting.whitening import NOISE_ESTIMATORS, Windows, cosine_power
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.covariance.segment import Segment
+from meg_nb.covariance.whitener import Whitener
 from meg_nb.detection.choice import CALIBRATIONS, FEWEST_SAMPLES, may_be_flat
 from meg_nb.detection.null import Null
 from meg_nb.preparation.cleaning.clean import cleaned
@@ -41,6 +42,7 @@ class CountOptions(TrialOptions):
     distribution: str = "gaussian"
     band: Band | str | None = None
     seed: int | None = 0
+    noise_model: str = "auto"  # a map's, by which the explorer's rules whiten if `noise` is "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -171,7 +173,7 @@ def count_in(prepared: PreparedRecording, options: CountOptions) -> xr.Dataset:
     windows = windows_to_count(prepared, options)
     with one_blas_thread():
         is_auto = options.method == "auto"
-        result = _calibrated(prepared, windows, options) if is_auto else _by_rule(windows, options)
+        result = (_calibrated if is_auto else _by_rule)(prepared, windows, options)
     times, active = windows.selection.times, windows.active
     attrs = {
         "kind": "count",
@@ -200,8 +202,16 @@ def _peak_frequencies(segment: Segment, filters: Array) -> Array:
     return np.asarray(frequencies[power.argmax(axis=1)])
 
 
-def _by_rule(windows: Windows, options: CountOptions) -> xr.Dataset:
-    whitener = NOISE_ESTIMATORS[options.noise][1](windows)
+def _whitener(prepared: PreparedRecording, windows: Windows, options: CountOptions) -> Whitener:
+    if options.noise != "auto" or options.noise_model == "auto":
+        return NOISE_ESTIMATORS[options.noise][1](windows)
+    if options.trials == "average_first":
+        return prepared.noise(options, options.noise_model).whitener
+    return prepared.single_trial_whitener(options, options.noise_model)
+
+
+def _by_rule(prepared: PreparedRecording, windows: Windows, options: CountOptions) -> xr.Dataset:
+    whitener = _whitener(prepared, windows, options)
     for note in whitener.notes:
         warn(note)
     active, rank = windows.active, whitener.rank

@@ -8,7 +8,8 @@ import xarray as xr
 
 from meg_nb import schema
 from meg_nb.export.tables import to_table
-from meg_nb.head.anatomy.atlas import Regions, name_places
+from meg_nb.head.anatomy.atlas import Regions
+from meg_nb.head.anatomy.likely_regions import of_sources
 from meg_nb.plots.style import minus, triple
 from meg_nb.support.checks import Array
 
@@ -73,7 +74,7 @@ def difference_table(result: xr.Dataset, atlas: Any = None) -> pd.DataFrame:
 
 
 def source_table(sources: xr.Dataset, atlas: Any = None) -> pd.DataFrame:
-    regions = name_places(sources, atlas=atlas).phrases
+    regions = [one.with_shares for one in of_sources(sources, atlas)]
     table = {"Source": [str(row + 1) for row in range(len(regions))]}  # as on the arrows
     table |= {"Region": regions} if any(regions) else {}
     table |= {

@@ -119,6 +119,14 @@ class SourceSteps:
         model = next((one for one in latest if one.is_edited), None)
         return None if model is None or model is self.model else model
 
+    @property
+    def settings_elsewhere(self) -> dict[str, Any] | None:
+        """Those under which `edited_elsewhere` shows, if any do."""
+        if (model := self.edited_elsewhere) is None:
+            return None
+        history = self._histories.get(model.calls[-1].key)
+        return model.calls[-1].settings if history and history.done[-1] is model else None
+
     def keep(self, model: Model) -> None:
         key = model.calls[-1].key
         history = self._histories.pop(key, History())

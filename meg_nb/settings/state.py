@@ -41,7 +41,15 @@ OVERRULED = ("keep_sensors", "drop_trials", "keep_trials", "keep_patterns")  # a
 SELECTION = ("band", "sensor_type", "excluded", "clean", *OVERRULED)
 SHARED = TrialOptions.names()
 SCAN = (*SELECTION, *NAMES)
-COUNT = (*SELECTION, *SHARED, "count_method", "count_noise", "false_alarm", "delta", "epsilon")
+COUNT: tuple[str, ...] = (
+    *SELECTION,
+    *SHARED,
+    "noise",
+    "count_method",
+    "count_noise",
+    "false_alarm",
+)
+COUNT += ("delta", "epsilon")
 FIND = (*SELECTION, *SHARED, "noise", "false_alarm")
 _PAIR = ("first", "second")
 CONTRAST = (*(name for name in SCAN if name != "condition"), *_PAIR, "common_filter", "rhythm")
@@ -177,6 +185,7 @@ class State(t.HasTraits):
             method,
             false_alarm=self.false_alarm if method == "auto" else CountOptions.false_alarm,
             noise="auto" if method == "auto" else self.count_noise,
+            noise_model="auto" if method == "auto" else self.noise,
             delta=self.delta if method == "spe" else None,
             epsilon=self.epsilon if method == "spe" else None,
             **{name: getattr(self, name) for name in SHARED},

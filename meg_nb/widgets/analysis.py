@@ -71,11 +71,13 @@ class Analysis:
         self.testing_lane = Lane(self.comparisons.forget_unfinished)
         self.writer, self.tab = Writer(self.ds), ""
         self.own_files: set[Path] = set()  # written or opened here, and so replaced unasked
+        # The window that a box on the time-frequency picture set, and the one before it.
+        self.box_windows: tuple[Any, ...] = work.box_windows if work else ()
         self.has_foreign_settings = False  # the last that were restored are another recording's
 
     def work(self) -> Work:
         histories, tests = self.steps.worth_saving(), self.comparisons.finished
-        return Work(self.state._copy().settings, self.tab, histories, tests)
+        return Work(self.state._copy().settings, self.tab, self.box_windows, histories, tests)
 
     def frozen(self) -> "Analysis":
         """For another thread: it keeps this moment's settings, and shares what is remembered."""
@@ -215,16 +217,22 @@ class Analysis:
 
         return self.remembered("both courses", (self.state._key(DIFFERENCE), voxel), compute)
 
-    def courses(self, place: int | str) -> xr.Dataset:
-        """As `time_courses` gives them, at a voxel's position or for a region's name."""
-        result = self.scan()
+    def courses(self, place: int | str, of_scan: bool = False) -> xr.Dataset:
+        """As `time_courses` gives them, at a voxel's position or for a region's name.
+
+        They are those of the whole window's map: the band's, if one is chosen, unless `of_scan`.
+        """
+        of_scan = of_scan or self.state.rhythm is None
+        with collecting_warnings():  # the map shows them
+            result = self.scan() if of_scan else self.power_change()
+        key = self.state._scan_options() if of_scan else self.state._key(BAND_MAP)
         at = place if isinstance(place, str) else result.get_index("voxel")[place]
 
         def compute() -> xr.Dataset:
             found = chosen_filters(self.scanner.ds, result, at=at, blind=self._blind)
             return applied(found, self.scanner.ds, average=True)
 
-        return self.remembered("courses", (self.state._scan_options(), place), compute)
+        return self.remembered("courses", (key, place), compute)
 
     def estimate(self) -> xr.Dataset:
         """The covariance behind the map."""

@@ -1,10 +1,10 @@
 """Controls, each bound to one trait."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import ipywidgets as w
-import numpy as np
 import traitlets
 
 from meg_nb import schema
@@ -15,6 +15,7 @@ from meg_nb.covariance.estimators import ESTIMATORS
 from meg_nb.covariance.noise import NOISE_MODELS
 from meg_nb.covariance.selection import TRIAL_SCHEMES
 from meg_nb.settings.state import State
+from meg_nb.settings.windows import edges_of, window_of
 from meg_nb.support.checks import Array
 
 
@@ -139,20 +140,12 @@ def show_when(
 
 
 def window_slider(state: State, name: str, label: str, tip: str, times: Array) -> w.Widget:
-    first, last = float(np.floor(1000 * times[0])), float(np.ceil(1000 * times[-1]))
+    first, last = edges_of((None, None), name, times)
     slider = w.FloatRangeSlider(
         min=first, max=last, step=1, readout_format=".0f", continuous_update=False
     )
-    usual = (0.0, None) if name == "active" else (None, 0.0)
-
-    def to_slider(window: schema.Window | None) -> list[float]:
-        start, stop = window or usual
-        edges = [first if start is None else 1000 * start, last if stop is None else 1000 * stop]
-        return sorted(np.clip(edges, first, last).tolist())
-
-    bind(
-        slider, state, name, to_slider, lambda edges: tuple(round(edge / 1000, 6) for edge in edges)
-    )
+    conversions = (partial(one, name=name, times=times) for one in (edges_of, window_of))
+    bind(slider, state, name, *conversions)
     return styled(slider, label, tip, 304)
 
 

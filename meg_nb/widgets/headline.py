@@ -42,19 +42,22 @@ def about_sources(found: xr.Dataset, head: Head) -> Sentence:
         note = f"{note.replace(text, '')} {_cleaning(found)}".strip()
         return [words(f"{text[:-1]}{also(found)}.")], note
     places = schema.positions(found)
-    named = head.name(places)
+    named, likely = head.name(places), head.likely(places, found["uncertainty"].values)
+    names = [one.with_shares for one in likely[:_MOST_NAMED]]
+    between = "; " if any(len(one.shares) > 1 for one in likely[:_MOST_NAMED]) else ", "
     parts = [words(f"{counted(count, 'source')}{', fitted by hand' * by_hand}: ")]
-    for number, (name, place) in enumerate(zip(named.phrases[:_MOST_NAMED], places, strict=False)):
+    for number, (name, place) in enumerate(zip(names, places, strict=False)):
         is_evoked = bool(found["phase_locked"][number])
         time = float(found["peak_latency"][number]) if is_evoked else None
         when = " (not phase-locked)" if time is None else f" at {milliseconds(time)}"
-        parts += [words(", " * bool(number)), link(name, place, time), words(when)]
+        parts += [words(between * bool(number)), link(name, place, time), words(when)]
     rest = f", and {count - _MOST_NAMED} more in the Sources tab" * (count > _MOST_NAMED)
     radius = np.nan_to_num(found["uncertainty"].values, nan=np.inf).max()
     sure = f"{'Each' if count > 1 else 'It'} is placed within {1000 * radius:.0f} mm (95%)."
     if not by_hand and found.attrs.get("calibration") != "surrogates":
         note = ""  # it only compares the fit with the count, as the Sources tab does
-    notes = [sure * bool(np.isfinite(radius)), named.note, note, _cleaning(found)]
+    chances = "A percentage is the chance that the source lies in that region." * (between == "; ")
+    notes = [sure * bool(np.isfinite(radius)), chances, named.note, note, _cleaning(found)]
     return [*parts, words(f"{rest}{also(found)}.")], " ".join(filter(None, notes))
 
 
@@ -75,7 +78,7 @@ def about_change(change: xr.Dataset, head: Head) -> Sentence:
         value = own
     parts = [words(f"Power at {band} {verb} most, by {abs(value):.1f} dB: ")]
     doubt = " This is not tested, and may be chance." * ("untested" in change.attrs)
-    parts += [link(named.phrases[0], place), words(f".{doubt}")]
+    parts += [link(head.likely(place)[0].with_shares, place), words(f".{doubt}")]
     return parts, f"{setting} {named.note} {_cleaning(change)}".strip()
 
 
@@ -110,7 +113,7 @@ class Answer(Panel):
         question, found = self._question(), self.analysis.sources
         if question == self._asked:
             return
-        self._asked = None
+        self._asked, self._again.layout.display = None, "none"
         self._drop(draws=False)
         if question[0] == "sources" and found is not None:
             self.text.say(*about_sources(found, self.analysis.head))
@@ -151,7 +154,17 @@ class Answer(Panel):
 
     def _refuse(self, reason: str, draws: bool) -> None:
         self._asked = None
-        self.text.say([words("No answer for these settings.")], reason)
+        if reason == "Stopped.":
+            self.text.say([words("The search was stopped.")])
+            self._again.layout.display = None
+        else:
+            self.text.say([words("No answer for these settings.")], reason)
+
+    def _settled(self) -> None:
+        """Its work draws nothing, so `draw` and `_refuse` see to the button."""
+
+    def _run_again(self) -> None:
+        self.attempt(self.draw, busy=False)
 
 
 def _sources(analysis: Analysis) -> xr.Dataset:

@@ -231,6 +231,17 @@ class Panel(Guarded):
         how.setdefault("lane", usual)
         super().run(label, work, done, **how)
 
+    def fold(self, title: str, tip: str, part: "Callable[[Analysis, Panel], Panel]") -> w.Widget:
+        """Its part is built when it is first opened."""
+
+        def toggled(change: Any) -> None:
+            fold.body.children = fold.body.children or [part(self.analysis, self)]
+            fold.body.children[0].set_showing(change["new"])
+
+        fold = controls.Fold(title, tip)
+        fold.switch.observe(toggled, "value")
+        return fold
+
     def set_showing(self, showing: bool) -> None:
         self.showing = showing
         self.refresh()

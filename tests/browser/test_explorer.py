@@ -30,6 +30,11 @@ HEAT = """canvas => {
     }
     return [count / width / height, (at % width) / width, Math.floor(at / width) / height]
 }"""
+COVERS = """line => [...line.closest('.meg-nb').querySelectorAll('button, select, .lm-TabBar-tab')]
+    .some(control => {
+        const [a, b] = [line, control].map(one => one.getBoundingClientRect())
+        return b.height && a.top < b.bottom - 1 && b.top < a.bottom - 1
+    })"""
 TUTORIAL = Path(__file__).parents[2] / "notebooks" / "01_five_minutes_to_a_brain_map.ipynb"
 
 pytestmark = pytest.mark.usefixtures("chromium")
@@ -121,6 +126,33 @@ def use_the_keyboard(page, app, peak):
     ui.open_tab(app, "Brain")
 
 
+def find_the_peak_of_the_moment(app, slider):
+    threshold = app.get_by_label("Display threshold")
+    slider.press("Home")
+    moment, before = ui.readout(app).inner_text().split(" · ")[0], crosshair(app)
+    expect(ui.button(app, "Peak")).to_have_attribute("aria-pressed", "false")
+    ui.button(app, "Peak").click()
+    expect(ui.button(app, "Peak")).to_have_attribute("aria-pressed", "true")
+    assert ui.readout(app).inner_text().startswith(moment)
+    assert (crosshair(app) != before).any()
+    threshold.fill("90")
+    expect(app.locator(".meg-caption")).to_contain_text("Nothing reaches the threshold")
+    ui.button(app, "Peak").click()
+    expect(ui.readout(app)).not_to_contain_text(moment)
+    assert ui.brain(app).evaluate(HEAT)[0] > 0
+
+
+def keep_the_help_off_the_controls(page, app):
+    """In a window that ends on a row of controls."""
+    tab = app.get_by_role("tab", name="Data").bounding_box()
+    page.set_viewport_size({"width": 1280, "height": int(tab["y"] + 2 * tab["height"])})
+    ui.control(app, "Index").hover()
+    line = app.locator(".meg-help > div")
+    expect(line).to_contain_text("What the map shows")
+    assert not line.evaluate(COVERS)
+    page.set_viewport_size({"width": 1280, "height": 1100})
+
+
 def move_through_time_and_frequency(page, app):
     slider = app.get_by_label("Time", exact=True)
     slider.click(position={"x": 0.9 * slider.bounding_box()["width"], "y": 5})
@@ -138,6 +170,7 @@ def move_through_time_and_frequency(page, app):
     cursor = app.locator(".meg-cursor").first.bounding_box()["x"]
     assert cursor == pytest.approx(ui.pixel(traces, 200, 0)[0], abs=3)
     in_python(app, "mn.scan_over_time(ds")
+    find_the_peak_of_the_moment(app, slider)
     ui.button(app, "Beta").click()
     picture = ui.figure(app, 1)
     expect(picture).to_contain_text("Frequency (Hz)")
@@ -153,6 +186,7 @@ def move_through_time_and_frequency(page, app):
 def use_the_brain_tab(page, app):
     peak = see_the_answer(app)
     find_the_peak_in_each_view(app, peak)
+    keep_the_help_off_the_controls(page, app)
     use_the_keyboard(page, app, peak)
     move_through_time_and_frequency(page, app)
     ui.choose(app, "Condition", HOSTILE)

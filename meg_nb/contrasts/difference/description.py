@@ -9,6 +9,7 @@ from meg_nb import schema
 from meg_nb.contrasts.difference.at_sources import Peak, responses
 from meg_nb.contrasts.difference.comparison import Comparison, Finding
 from meg_nb.head.anatomy.atlas import name_places
+from meg_nb.head.anatomy.likely_regions import likely_regions
 from meg_nb.head.anatomy.mri import mni_millimetres
 from meg_nb.permutations.engine import LEVEL
 from meg_nb.support.checks import Array, capitalised, with_and
@@ -146,6 +147,10 @@ def predicate(result: xr.Dataset, peak: int) -> str:
 def answer(result: xr.Dataset) -> str:
     """A sentence for each place that differs."""
     names = schema.values(result, "peak_region" if "peak_region" in result else "peak_sensor")
+    if "peak_region" in result:
+        likely = likely_regions(result, schema.positions(result, "peak_"))
+        pairs = zip(likely, names, strict=True)
+        names = np.array([one.phrase if len(one.shares) > 1 else name for one, name in pairs])
     significant = np.flatnonzero(schema.values(result, "peak_p_fwe") <= LEVEL)
     sentences = [f"{names[peak]} {predicate(result, int(peak))}." for peak in significant]
     if not sentences:

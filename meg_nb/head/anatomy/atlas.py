@@ -34,7 +34,7 @@ _DOUBTS = {
     "skull": f"places can be 5 mm off, and {_NEIGHBOUR}",
     **dict.fromkeys(
         ("head shape", "landmarks", "default place"),
-        "places can be 1 to 3 cm off, so trust the side and the lobe more than the gyrus",
+        "places can be 1 to 3 cm off, which can be a gyrus away or in the next lobe",
     ),
 }
 _FORMS = (

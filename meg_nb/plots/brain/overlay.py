@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from plotly.colors import get_colorscale, sample_colorscale
 from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.head.anatomy.atlas import Regions, name_places
+from meg_nb.head.anatomy.likely_regions import Likely, likely_regions
 from meg_nb.head.anatomy.mri import background, mni_millimetres
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.plots.brain.marks import found_arrows
@@ -73,6 +75,9 @@ class Head:
     def regions(self) -> Regions:
         """Of every voxel."""
         return name_places(self.result, atlas=self._atlas)
+
+    def likely(self, places: Array, radii: ArrayLike = 0.0) -> list[Likely]:
+        return likely_regions(self.result, places, radii, self._atlas)
 
     def name(self, places: Array) -> Regions:
         return name_places(self.result, places, self._atlas)
@@ -269,6 +274,15 @@ def as_map(
         first = np.vstack([schema.positions(sources), points.mean(axis=0)])[0]
         result["activity"] = ("voxel", -np.linalg.norm(points - first, axis=1))
     return at_time(result, time, variable), found_arrows(sources)
+
+
+def sensitivity_map(sources: xr.Dataset) -> xr.Dataset | None:
+    """Of `detectable`. Inverted, as a map shows its highest values, which would be blind spots."""
+    if "detectable" not in sources or sources["detectable"].isnull().all():
+        return None
+    label = {"long_name": "Sensitivity", "units": "1/nAm"}
+    values = xr.Variable("voxel", 1e-9 / sources["detectable"].values, label)
+    return as_map(sources, None)[0].assign_attrs(kind="map").assign(activity=values)
 
 
 def overlay_of(

@@ -23,7 +23,7 @@ from meg_nb.plots.brain.glass import glass_spec
 from meg_nb.plots.brain.inflated import cortex_spec
 from meg_nb.plots.brain.overlay import Head, overlay_of, title_of
 from meg_nb.plots.brain.slicing import slices_spec
-from meg_nb.plots.report.methods import methods_paragraph
+from meg_nb.plots.report.methods import methods_paragraph, span
 from meg_nb.plots.report.references import cited_in
 from meg_nb.plots.tables import difference_table, peak_table, source_table
 from meg_nb.preparation.cleaning.clean import cleaned
@@ -49,6 +49,7 @@ _HEADINGS = {
     "time_frequency": "Time and frequency",
     "power_spectrum": "Spectrum",
 }
+_OF_SOURCES = {"condition": "condition", "rank": "rank_limit", "clean": "clean"}
 _SHARED = ("active", "baseline", "condition", "trials", "rank", "clean")
 
 
@@ -77,16 +78,39 @@ def report(
     title
         Its heading.
     sources
-        From `find_sources`, to mark and list.
+        From `find_sources`, to mark and list. The map and the count then take their condition,
+        windows, rank and cleaning, unless you give others.
     maps
         Further results of this recording to show and describe: from `power_change`,
         `scan_over_time`, `difference`, `contrast`, `scan`, `time_frequency` or `power_spectrum`.
     **scan_options
         The options of `scan`, listed below.
     """
-    options = Options.from_keywords(scan_options)
+    options = Options.from_keywords(_options_of(ds, sources) | scan_options)
     code = f"import meg_nb as mn\n\nresult = {options.call()}\n"
     write_report(ds, path, options, code, title, sources, maps, atlas)
+
+
+def _options_of(ds: xr.Dataset, sources: xr.Dataset | None) -> dict[str, Any]:
+    """Those of `scan` that choose the data which the sources were fitted to, unless usual."""
+    if sources is None:
+        return {}
+    ds = schema.validate(ds)
+    if not isinstance(sources, xr.Dataset) or sources.attrs.get("kind") != "sources":
+        raise ValueError("sources must be the result of mn.find_sources or mn.fit_sources.")
+    attrs, times = sources.attrs, schema.values(ds, "time")
+    options = {name: attrs[key] for name, key in _OF_SOURCES.items() if key in attrs}
+    usual = {"active": times[times >= -1e-9], "baseline": times[times < -1e-9]}
+    for name in (name for name in usual if name in attrs):
+        if not len(usual[name]) or not np.allclose(attrs[name], usual[name][[0, -1]]):
+            options[name] = tuple(np.asarray(attrs[name], float).tolist())
+    return options
+
+
+def _data_of(result: xr.Dataset) -> str:
+    condition = result.attrs.get("condition")
+    trials = "all trials" if condition is None else f"the condition “{condition}”"
+    return f"{trials}, {span(result.attrs['active'])}" if "active" in result.attrs else trials
 
 
 def _table(table: pd.DataFrame) -> str:
@@ -95,6 +119,10 @@ def _table(table: pd.DataFrame) -> str:
 
 def _sentence(text: str | None) -> str:
     return f'<p class="verdict">{escape(text)}</p>' if text else ""
+
+
+def _of(result: xr.Dataset) -> str:
+    return f"<p>Of {escape(_data_of(result))}.</p>"
 
 
 def _figures(figures: Iterable[go.Figure]) -> str:
@@ -176,11 +204,15 @@ def _sections(
         scanner = Scanner(ds, options.clean)
         result = scanner.scan(options)
         courses = time_courses(ds, result, peaks(result, n=3)["voxel"])
-        brains = _brains(result, sources, atlas)
-        brains += _figures([plots.mosaic(result, sources=sources, atlas=atlas)])
+        marked, brains = sources, ""
+        if sources is not None and _data_of(sources) != _data_of(result):
+            text = f"The sources are of other data ({_data_of(sources)}), so they are not marked."
+            marked, brains = None, _sentence(text)
+        brains += _brains(result, marked, atlas)
+        brains += _figures([plots.mosaic(result, sources=marked, atlas=atlas)])
         curves = _figures([plots.time_courses(courses, atlas=atlas), plots.scree(result)])
         sections += [
-            ("Map", _sentence(verdict(scanner, options)) + brains),
+            ("Map", _of(result) + _sentence(verdict(scanner, options)) + brains),
             ("Peaks", _peaks(result, atlas) + curves),
             ("Covariance", _figures([plots.spectrum(result)])),
         ]
@@ -191,7 +223,7 @@ def _sections(
     sections.append(("Number of sources", _figures([plots.count_spectrum(results[-1])])))
     if sources is not None:
         summary, note = with_artefacts(sources), sources.attrs.get("note", "")
-        content = f"<p>{escape(summary)}</p>" * bool(summary)
+        content = _of(sources) + f"<p>{escape(summary)}</p>" * bool(summary)
         content += _sentence(note.replace(summary, "").strip())
         if sources.sizes["source"]:
             content += _table(source_table(sources, atlas))

@@ -51,7 +51,7 @@ _MEASURES = {"db": "in dB", "percent": "in per cent", "pseudo_t": "as pseudo-T"}
 _SIDES = {"greater": "one-sided, for an increase", "less": "one-sided, for a decrease"}
 
 
-def _span(window: Any) -> str:
+def span(window: Any) -> str:
     factor, unit = (1000, "ms") if np.abs(window).max() < 10 else (1, "s")
     start, stop = (f"{round(factor * end, 1) + 0.0:g}".replace("-", "−") for end in window)
     return f"{start} to {stop} {unit}"
@@ -77,7 +77,7 @@ def _recording(ds: xr.Dataset) -> str:
         held = f"{counted(size, 'average')} of {int(averaged.sum())} trials in all"
     text = (
         f"The {'simulated ' * ('simulated' in ds.attrs)}data were {held}, from "
-        f"{_span(times[[0, -1]])}, on {sensors}, sampled at {schema.sampling_rate(times):.5g} Hz"
+        f"{span(times[[0, -1]])}, on {sensors}, sampled at {schema.sampling_rate(times):.5g} Hz"
     )
     if "lowpass" in ds.attrs:
         text += (
@@ -121,8 +121,8 @@ def _filters(attrs: Attrs) -> str:
         )
     )
     of = "average" if attrs["trials"] == "average_first" else "data"
-    text = f"{index}, from {estimator} of the {of} at {_span(attrs['active'])}. "
-    text += f"The baseline was {_span(attrs['baseline'])}" if "baseline" in attrs else ""
+    text = f"{index}, from {estimator} of the {of} at {span(attrs['active'])}. "
+    text += f"The baseline was {span(attrs['baseline'])}" if "baseline" in attrs else ""
     text += "There was no baseline" * ("baseline" not in attrs)
     text += f", {_NOISE[attrs['noise']]}, and the rank was {attrs['rank']}."
     if attrs["index"] in _UNLOADED:
@@ -161,7 +161,7 @@ def _contrast(attrs: Attrs) -> str:
     if "index" in attrs:
         used = _filters(attrs)
     else:  # the plain power in a band
-        used = f"{_common_filter(attrs)}, at {_span(attrs['active'])}."
+        used = f"{_common_filter(attrs)}, at {span(attrs['active'])}."
     return (
         f"The conditions “{attrs['first']}” and “{attrs['second']}” were compared{band} by their "
         f"log-contrast (Zhang and Liu, 2015), through {shared}{sessions}. This used "
@@ -176,7 +176,7 @@ def _difference(attrs: Attrs) -> str:
             f"The evoked responses{_condition(attrs)} at one standard deviation above and below "
             f"the mean of “{attrs['number']}”, from a regression over the trials,"
         )
-    what += f" were compared at {_span(attrs['active'])}"
+    what += f" were compared at {span(attrs['active'])}"
     what += f", in a band of {_band(attrs)}" if "band" in attrs else ""
     what += f", within each of {attrs['n_sessions']} sessions" * (attrs["n_sessions"] > 1)
     where = "at each sensor."
@@ -193,11 +193,11 @@ def _difference(attrs: Attrs) -> str:
 def _power_change(attrs: Attrs) -> str:
     against = f"the noise ({attrs.get('against', 'noise_cov')})"
     if "baseline" in attrs:
-        against = f"that at {_span(attrs['baseline'])}"
+        against = f"that at {span(attrs['baseline'])}"
     if "added_noise" in attrs:
         against += f" (with {attrs['added_noise']} times the sensors' noise added to both)"
     return (
-        f"The {attrs['power']} power of {_band(attrs)} at {_span(attrs['active'])}"
+        f"The {attrs['power']} power of {_band(attrs)} at {span(attrs['active'])}"
         f"{_condition(attrs)} was compared with {against}, {_MEASURES[attrs['measure']]}, through "
         f"one filter: {_common_filter(attrs)}.{_test(attrs, 'the two windows within trials')}"
     )
@@ -209,7 +209,7 @@ def _over_time(attrs: Attrs) -> str:
         return f"Activity{_condition(attrs)} was followed {steps}, with {_filters(attrs)}"
     return (
         f"The power of {_band(attrs)}{_condition(attrs)} was followed {steps}, in dB against "
-        f"{_span(attrs['baseline'])}, through {_common_filter(attrs)}."
+        f"{span(attrs['baseline'])}, through {_common_filter(attrs)}."
     )
 
 
@@ -220,7 +220,7 @@ def _time_frequency(attrs: Attrs) -> str:
     )
     if attrs["measure"] not in _MEASURES:
         return f"{text}."
-    return f"{text}, and given {_MEASURES[attrs['measure']]} against {_span(attrs['baseline'])}."
+    return f"{text}, and given {_MEASURES[attrs['measure']]} against {span(attrs['baseline'])}."
 
 
 def _spectrum(attrs: Attrs) -> str:
@@ -232,7 +232,7 @@ def _spectrum(attrs: Attrs) -> str:
 
 
 def _count(attrs: Attrs) -> str:
-    start = f"Components{_condition(attrs)} at {_span(attrs['active'])} were counted by"
+    start = f"Components{_condition(attrs)} at {span(attrs['active'])} were counted by"
     if "false_alarm" in attrs:
         return (
             f"{start} testing the covariance's eigenvalues against surrogates of the recording's "
@@ -254,7 +254,7 @@ def _sources(attrs: Attrs) -> str:
         )
     return (
         f"Current dipoles were fitted jointly to the data{_condition(attrs)} at "
-        f"{_span(attrs['active'])}, by least squares.{f' {number}.' if number else ''}"
+        f"{span(attrs['active'])}, by least squares.{f' {number}.' if number else ''}"
     )
 
 

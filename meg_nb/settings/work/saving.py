@@ -15,6 +15,7 @@ from meg_nb.io.netcdf import save
 from meg_nb.settings.comparing import Tested
 from meg_nb.settings.fitting import is_like, likeness, understood, what_fits
 from meg_nb.settings.source_steps import History
+from meg_nb.settings.state import State
 from meg_nb.settings.work import file, results
 from meg_nb.settings.work.recording import Companion, Recording, described, title_of
 from meg_nb.support.checks import counted
@@ -36,6 +37,7 @@ class Work:
 
     settings: dict[str, Any]
     tab: str
+    box_windows: tuple[Any, ...]  # see the explorer's `Analysis`
     histories: list[History]
     tests: dict[Hashable, Tested]
 
@@ -97,6 +99,7 @@ class Writer:
             "settings": {name: one for name, one in settings.items() if name != "atlas"},
             "atlas": atlas or [],
             "tab": work.tab,
+            "box_windows": work.box_windows,
             "sources": list(map(results.plain_history, work.histories)),
             "tests": [results.plain_test(*pair) for pair in work.tests.items()],
         }
@@ -159,7 +162,12 @@ class SavedWork:
             histories = [results.history_from(one, ds, is_same) for one in content["sources"]]
             tests = dict(results.test_from(one, ds) for one in content["tests"] if is_same)
             tab = str(content["tab"])
+            windows = tuple(State(active=one).active for one in content.get("box_windows", ()))
         if not is_same:
             histories = [one for one in histories if one.done[-1].is_edited]
             notes.insert(0, _OTHER_DATA + _CARRY_OVER * bool(histories))
-        return ds, Work(settings, tab, histories, tests), notes
+        return (
+            ds,
+            Work(settings, tab, windows if len(windows) == 2 else (), histories, tests),
+            notes,
+        )

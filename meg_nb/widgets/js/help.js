@@ -1,6 +1,8 @@
 // A line that says what the control under the mouse, or with the focus, does.
 
 const USUAL = "Point at a control, or reach it with Tab, to see what it does.";
+const CONTROLS = "button, select, input, .meg-control, .lm-TabBar-tab";
+const DOUBLE_CLICK = 300; // ms
 
 function helpFor(target, root) {
   const control = target.closest(".meg-control");
@@ -9,15 +11,28 @@ function helpFor(target, root) {
   return source?.dataset.help ?? source?.title;
 }
 
-// The lowest part of the page that shows: a notebook scrolls inside the window.
-function visibleBottom(el) {
-  let bottom = window.innerHeight;
+// The top and bottom of what shows of the page: a notebook scrolls inside the window.
+function visibleSpan(el) {
+  let [top, bottom] = [0, window.innerHeight];
   for (let box = el.parentElement; box; box = box.parentElement) {
     if (box.scrollHeight <= box.clientHeight + 1) continue;
     if (!/auto|scroll/.test(getComputedStyle(box).overflowY)) continue;
-    bottom = Math.min(bottom, box.getBoundingClientRect().bottom);
+    const rect = box.getBoundingClientRect();
+    [top, bottom] = [Math.max(top, rect.top), Math.min(bottom, rect.bottom)];
   }
-  return bottom;
+  return [top, bottom];
+}
+
+// How far to raise a line that is out of sight: to the lowest place where it covers no control.
+function rise(el, root) {
+  const own = el.getBoundingClientRect(), [top, bottom] = visibleSpan(el);
+  if (own.bottom <= bottom) return 0;
+  const controls = [...root.querySelectorAll(CONTROLS)].map((one) => one.getBoundingClientRect());
+  let foot = bottom;
+  for (const box of controls.filter((box) => box.height).sort((a, b) => b.top - a.top)) {
+    if (box.top < foot && box.bottom > foot - own.height) foot = box.top;
+  }
+  return foot - own.height < top ? 0 : own.bottom - foot;
 }
 
 class Help {
@@ -29,13 +44,23 @@ class Help {
     };
     const tell = (event) => {
       const root = rootOf(event), text = root && helpFor(event.target, root);
-      if (line.textContent === (text || USUAL)) return;
-      line.textContent = text || USUAL;
-      const hidden = text ? el.getBoundingClientRect().bottom - visibleBottom(el) : 0;
-      line.style.transform = `translateY(${-Math.max(hidden, 0)}px)`;
+      if (line.textContent !== (text || USUAL)) line.textContent = text || USUAL;
+      line.style.transform = text ? `translateY(${-rise(el, root)}px)` : "";
     };
     for (const name of ["pointerover", "focusin"]) listeners.dom(document, name, tell);
-    listeners.dom(document, "scroll", () => (line.style.transform = ""), true);
+    // After either, the controls may be elsewhere.
+    for (const name of ["scroll", "click"]) {
+      listeners.dom(document, name, () => (line.style.transform = ""), true);
+    }
+    // A double click is one press of a button whose second press would undo or remove more.
+    let last = {};
+    listeners.dom(document, "click", (event) => {
+      const button = rootOf(event) && event.target.closest(".meg-once");
+      if (!button) return;
+      const isSoon = button === last.button && event.timeStamp - last.time < DOUBLE_CLICK;
+      if (event.detail > 1 || isSoon) event.stopImmediatePropagation();
+      else last = { button, time: event.timeStamp };
+    }, true);
     // JupyterLab would take the arrows to change cell, and letters to cut or add cells.
     listeners.dom(window, "keydown", (event) => {
       const isNotebooks = event.ctrlKey || event.metaKey || event.key === "Escape" ||

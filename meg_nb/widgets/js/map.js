@@ -7,6 +7,7 @@ const KEYS = {
   ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowDown: [1, -1], ArrowUp: [1, 1],
   PageDown: [2, -1], PageUp: [2, 1],
 };
+const FAINT = "Nothing reaches the threshold at this moment";
 const HOW = "Click or drag to move the crosshair. Keys: the arrows, Page Up and Page Down; " +
   "Home goes to the peak.";
 
@@ -41,6 +42,8 @@ class Frames {
     this.frame = frame;
     this.values = Float32Array.from(codes, (code) => (code ? (code - 1) / MOST_CODE : NaN));
     this.sizes = this.values.map((share) => this.sizeOf(share));
+    this.peakNow = frame === this.peakFrame ? this.peak
+      : this.sizes.reduce((best, size, i, all) => (size > (all[best] || 0) ? i : best), this.peak);
   }
 
   sizeOf(share) {
@@ -50,15 +53,25 @@ class Frames {
   value(voxel) {
     const value = this.low + this.values[voxel] * (this.high - this.low);
     if (Number.isNaN(value)) return "no value";
+    if (this.isSensitivity) return value > 0 ? `detects ${written(1 / value)} nAm` : "blind";
     if (this.reversed) return `p = ${written(10 ** -value)}`;
     return `${written(value, (this.high - this.low) / MOST_CODE)}${this.units}`;
   }
 
-  // Clear below the threshold, with the whole palette above it.
-  colours(threshold) {
+  edge(threshold) {
     const base = threshold ? this.floor : this.least;
     const cutoff = threshold === "scree" ? this.scree : base + threshold * (1 - base);
-    const edge = Math.min(cutoff - 2e-3, 0.99), half = this.palette.length / 2;
+    return Math.min(cutoff - 2e-3, 0.99);
+  }
+
+  // Whether this moment is below the threshold everywhere.
+  isFaint(threshold) {
+    return this.frame !== this.peakFrame && !(this.sizes[this.peakNow] >= this.edge(threshold));
+  }
+
+  // Clear below the threshold, with the whole palette above it.
+  colours(threshold) {
+    const edge = this.edge(threshold), half = this.palette.length / 2;
     const cold = this.palette.slice(0, half).reverse(), hot = this.palette.slice(half);
     return Uint32Array.from({ length: LEVELS + 1 }, (_, level) => {
       const above = (this.sizeOf(level / LEVELS) - edge) / (1 - edge);
@@ -204,8 +217,8 @@ class MapView {
     this.scree.onchange = () =>
       set({ threshold: this.scree.checked ? "scree" : this.slider.value / 100 });
     this.toPeak = worded("button", "Peak", tools,
-      { title: "Put the crosshair on the map's peak, and keep it there." });
-    this.toPeak.onclick = () => set({ crosshair: null }, true);
+      { title: "Put the crosshair on the peak of the map that is shown." });
+    this.toPeak.onclick = () => this.goToPeak();
     this.save = saveButtons(this.model, tools, listeners, () => set({}, true));
   }
 
@@ -228,9 +241,24 @@ class MapView {
     this.scree.checked = threshold === "scree";
     if (!this.scree.checked) this.slider.value = 100 * threshold;
     this.share.textContent = this.scree.checked ? "" : `${Math.round(100 * threshold)}%`;
-    this.toPeak.setAttribute("aria-pressed", this.pointer.get("crosshair") === null);
+    this.markPeak();
     this.save.hidden = this.rowsBox.hidden = this.caption.hidden = this.view === "3d";
     this.insets.hidden = this.view !== "slices";
+  }
+
+  markPeak() {
+    const [map] = this.maps ?? [], isAnotherMoment = map && map.frame !== map.peakFrame;
+    this.toPeak.setAttribute("aria-pressed",
+      isAnotherMoment ? this.voxel === map.peakNow : this.pointer.get("crosshair") === null);
+  }
+
+  // This moment's peak; or, if the moment shows nothing, the highest peak and its moment.
+  goToPeak() {
+    const [map] = this.maps ?? [];
+    map?.choose(this.pointer.get("time"));
+    if (!map || map.frame === map.peakFrame) point(this.pointer, { crosshair: null }, true);
+    else if (!map.isFaint(this.pointer.get("threshold"))) this.moveTo(map.peakNow, true);
+    else point(this.pointer, { crosshair: null, time: map.times[map.peakFrame] }, true);
   }
 
   // Changes that arrive together are drawn together. A hidden view waits.
@@ -271,6 +299,7 @@ class MapView {
     this.scene = scene;
     this.voxel = crosshair ? scene.grid.nearest(crosshair.map((metres) => 1000 * metres))
       : this.maps[0].peak;
+    this.markPeak();
     while (this.rows.length > this.maps.length) this.rows.pop().el.remove();
     const scale = Math.min((this.el.clientWidth - BAR) / scene.size[0],
       Math.max(0.62 * window.innerHeight, 560) / Math.min(this.maps.length, 1.7) / scene.size[1]);
@@ -279,7 +308,8 @@ class MapView {
     this.drawInsets(this.view === "slices" && this.maps.length === 1 ? found : []);
     const key = scene.isFlat ? "● found" : "● found, with its current and 95% radius";
     this.caption.textContent = [scene.caption, truth.length && "○ true", found.length && key,
-      scene.warning?.(this.maps[0].peak)].filter(Boolean).join(" · ");
+      scene.warning?.(this.maps[0].peak), this.maps[0].isFaint(this.pointer.get("threshold")) && FAINT,
+    ].filter(Boolean).join(" · ");
   }
 
   // Three slices may miss a source, so each gets a small one of its own.
@@ -307,14 +337,14 @@ class MapView {
     });
   }
 
-  moveTo(voxel) {
+  moveTo(voxel, now = false) {
     if (voxel < 0) return;
     const crosshair = this.scene.grid.place(voxel).map((mm) => Math.round(1000 * mm) / 1e6);
-    point(this.pointer, { crosshair });
+    point(this.pointer, { crosshair }, now);
   }
 
   stepped(event) {
-    if (event.key === "Home") point(this.pointer, { crosshair: null });
+    if (event.key === "Home") this.goToPeak();
     else if (KEYS[event.key]) this.moveTo(this.scene.grid.neighbour(this.voxel, ...KEYS[event.key]));
     else return;
     event.preventDefault();

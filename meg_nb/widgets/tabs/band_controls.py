@@ -9,6 +9,7 @@ from meg_nb import schema
 from meg_nb.settings.state import POWERS, State
 from meg_nb.signal.bands import BANDS, pass_band
 from meg_nb.widgets import controls
+from meg_nb.widgets.analysis import Analysis
 
 _NONE, _OWN, _FIRST_OWN = "none", "own", (15.0, 25.0)
 _UNUSED = "<small>A band has its own filter: Index, Covariance and Noise do not apply.</small>"
@@ -18,8 +19,9 @@ def _edges(rhythm: Any) -> tuple[float | None, ...]:
     return BANDS[rhythm] if isinstance(rhythm, str) else rhythm or _FIRST_OWN
 
 
-def band_choice(state: State, ds: xr.Dataset) -> w.Widget:
+def band_choice(analysis: Analysis) -> w.Widget:
     """The named bands that the recording holds."""
+    state, ds = analysis.state, analysis.ds
     lowest, highest = pass_band(ds.attrs, schema.sampling_rate(schema.values(ds, "time")))
     held = {name: (a, b) for name, (a, b) in BANDS.items() if a < highest and b > lowest}
     labels = {_NONE: "Off"} | {name: name.title() for name in held} | {_OWN: "Other"}
@@ -33,6 +35,9 @@ def band_choice(state: State, ds: xr.Dataset) -> w.Widget:
         return _NONE if rhythm is None else rhythm if rhythm in held else _OWN
 
     def to_state(name: str) -> Any:
+        if name == _NONE and analysis.box_windows[:1] == (state.active,):  # it goes with its box
+            earlier, analysis.box_windows = analysis.box_windows[1], ()
+            state.settings = {"rhythm": None, "active": earlier}
         return {_NONE: None, _OWN: _edges(state.rhythm)}.get(name, name)
 
     def show_picture(change: Any) -> None:

@@ -1,9 +1,5 @@
 """The first tab: the map, the traces, and what goes on at the crosshair."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
 import ipywidgets as w
 
 from meg_nb.settings.state import DETAILS, MAP
@@ -19,7 +15,8 @@ from meg_nb.widgets.viewers import scenes
 from meg_nb.widgets.viewers.map_view import MapView
 
 _DETAIL_TIPS = {
-    "course": "The current at the crosshair, through the map's filter.",
+    "course": "The current at the crosshair, with the other sources nulled; for a band, or a "
+    "method that you chose, through that map's own filter.",
     "region": "The first component of the current in the crosshair's region.",
     "time_frequency": "Power over time and frequency at the crosshair; drag a box to map it.",
 }
@@ -36,31 +33,20 @@ class BrainPanel(Panel):
         self.findings = Findings(analysis, self)
         self.traces, self.detail = Traces(analysis), AtCrosshair(analysis, self)
         choices = controls.row(
-            band_choice(state, analysis.ds),
+            band_choice(analysis),
             controls.segments(state, "detail", "At the crosshair", DETAILS, _DETAIL_TIPS),
         )
         curves = w.Box([self.traces, self.detail]).add_class("meg-curves")
         beside = w.VBox([choices, band_details(state, analysis.ds), curves])
         folds = [
-            self._fold("Peaks and regions", "List the map's peaks and regions.", Tables),
-            self._fold(
+            self.fold("Peaks and regions", "List the map's peaks and regions.", Tables),
+            self.fold(
                 "Diagnostics", "Show the eigenvalues, scree and autocorrelation.", Diagnostics
             ),
         ]
         self.agreement = Agreement(analysis, self)
         first = w.Box([w.VBox([self.map, self.agreement]), beside]).add_class("meg-first-view")
         self.arrange([], [self.findings, first, self.findings.notes, *folds])
-
-    def _fold(self, title: str, tip: str, part: Callable[[Analysis, Panel], Panel]) -> w.Widget:
-        """Its part is built when it is first opened."""
-
-        def toggled(fold: controls.Fold, change: Any) -> None:
-            fold.body.children = fold.body.children or [part(self.analysis, self)]
-            fold.body.children[0].set_showing(change["new"])
-
-        fold = controls.Fold(title, tip)
-        fold.switch.observe(partial(toggled, fold), "value")
-        return fold
 
     def set_showing(self, showing: bool) -> None:
         self.map.set_showing(showing)

@@ -13,6 +13,7 @@ from meg_nb.plots.spectrograms import spectrogram_charts
 from meg_nb.plots.style import Chart, compose, plain
 from meg_nb.readout.peaks import slice_peaks
 from meg_nb.settings.state import MAP, SELECTION
+from meg_nb.settings.windows import dragged_window
 from meg_nb.support.checks import collecting_warnings
 from meg_nb.widgets import controls
 from meg_nb.widgets.analysis import Analysis
@@ -63,7 +64,7 @@ class Traces(Panel):
         self.arrange([], [self.figure.follow_time(self.analysis.pointer)])
 
     def _choose(self, box: Box) -> None:
-        self.state.active = [round(edge) / 1000 for edge in box.x]
+        self.state.active = dragged_window(self.analysis.ds, self.state, "active", box.x)
 
     def prepare(self, analysis: Analysis) -> None:
         analysis.average()
@@ -92,7 +93,10 @@ class AtCrosshair(Panel):
 
     def _choose(self, box: Box) -> None:
         low, high = (round(2 * edge) / 2 for edge in box.y)
-        window = [round(edge) / 1000 for edge in box.x]
+        analysis, state = self.analysis, self.state
+        window = dragged_window(analysis.ds, state, "active", box.x)
+        is_of_box = analysis.box_windows[:1] == (state.active,)
+        analysis.box_windows = window, analysis.box_windows[1] if is_of_box else state.active
         band = (low, max(high, low + 1))
         self.state.settings = {"rhythm": band, "active": window, "over_time": False}
 
@@ -108,7 +112,8 @@ class AtCrosshair(Panel):
             if not (name := names[voxel]):
                 raise ValueError(head.regions.note)
         chart = curves.course_chart(analysis.courses(name if detail == "region" else voxel))
-        chart.title = f"Time course: {plain(name)}"
+        through = ", through the band's filter" * (analysis.state.rhythm is not None)
+        chart.title = f"Time course: {plain(name)}{through}"
         return chart
 
     def _mapped_box(self, analysis: Analysis) -> list[dict[str, Any]]:
@@ -159,7 +164,7 @@ class Diagnostics(Panel):
         self.arrange([], [self.figure])
 
     def prepare(self, analysis: Analysis) -> None:
-        analysis.courses(analysis.crosshair_voxel())
+        analysis.courses(analysis.crosshair_voxel(), of_scan=True)
 
     def draw(self) -> None:
         result, voxel = self.analysis.scan(), self.analysis.crosshair_voxel()
@@ -167,6 +172,6 @@ class Diagnostics(Panel):
         charts = [
             spectrum_chart(result),
             curves.scree_chart(overlay.values[slice_peaks(result, overlay.values)], overlay.cutoff),
-            curves.autocorrelation_chart(self.analysis.courses(voxel)),
+            curves.autocorrelation_chart(self.analysis.courses(voxel, of_scan=True)),
         ]
         self.figure.show(compose([charts], _HEIGHT))

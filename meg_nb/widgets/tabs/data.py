@@ -15,6 +15,7 @@ from meg_nb.plots.sensors.traces import butterfly_charts, field_chart
 from meg_nb.plots.style import compose
 from meg_nb.sensor_types import type_of
 from meg_nb.settings.state import SELECTION
+from meg_nb.settings.windows import dragged_window
 from meg_nb.support.checks import listing
 from meg_nb.widgets import controls
 from meg_nb.widgets.analysis import Analysis
@@ -125,7 +126,8 @@ class DataPanel(Panel):
         return controls.styled(box, label, tip, 84)
 
     def _choose_window(self, box: Box) -> None:
-        setattr(self.state, self._dragged.value, [round(edge) / 1000 for edge in box.x])
+        name = self._dragged.value
+        setattr(self.state, name, dragged_window(self.analysis.ds, self.state, name, box.x))
 
     def _sensor_clicked(self, click: Click) -> None:
         if click.axis is None or click.point is None:

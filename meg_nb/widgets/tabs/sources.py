@@ -10,6 +10,7 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.counting.count import METHODS
 from meg_nb.counting.whitening import NOISE_ESTIMATORS
+from meg_nb.covariance.noise import NOISE_MODELS
 from meg_nb.plots.diagnostics import counts
 from meg_nb.plots.style import compose
 from meg_nb.settings.state import COUNT
@@ -23,14 +24,23 @@ _COUNTS = "Sources with one time course count once here."
 _RATES = {rate: f"{rate:.0%}" for rate in (0.01, 0.05, 0.1)}
 
 
+def _whitening(analysis: Analysis, count: xr.Dataset) -> str:
+    if count.attrs["method"] == "auto":
+        return "its own null"
+    if analysis.state.count_noise == "auto" and analysis.state.noise != "auto":
+        return f"{NOISE_MODELS[analysis.state.noise]} noise model"
+    return NOISE_ESTIMATORS.get(count.attrs["noise"], (count.attrs["noise"],))[0]
+
+
 def _table_of_counts(analysis: Analysis) -> str:
-    cells: dict[str, int | str] = {}
+    cells: dict[str, list[int | str]] = {}
     for method, label in METHODS.items():
         try:
-            cells[label] = int(analysis.count(method)["n_sources"])
+            count = analysis.count(method)
+            cells[label] = [int(count["n_sources"]), _whitening(analysis, count)]
         except ValueError:  # the chosen method's own error has been shown already
-            cells[label] = "–"
-    return str(pd.DataFrame(cells, index=["Sources"]).to_html(border=0))
+            cells[label] = ["–", "–"]
+    return str(pd.DataFrame(cells, index=["Sources", "Whitened by"]).to_html(border=0))
 
 
 class SourcesPanel(Panel):
@@ -53,7 +63,7 @@ class SourcesPanel(Panel):
                 state,
                 "count_noise",
                 "Noise estimator",
-                "How all but the calibrated count whiten the sensors.",
+                "How all but the calibrated count whiten; Automatic follows the Noise model above.",
                 estimators,
             ),
             controls.choice(

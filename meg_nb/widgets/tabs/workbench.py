@@ -25,6 +25,7 @@ from meg_nb.widgets import controls
 from meg_nb.widgets.kit.jobs import event_loop
 from meg_nb.widgets.kit.live_figure import Click, LiveFigure
 from meg_nb.widgets.live_panel import Notes, Panel, paragraphs
+from meg_nb.widgets.tabs.detectable import Detectable
 from meg_nb.widgets.viewers.crosshair import crosshair_voxel, move_crosshair
 
 _ORIGINS = {"found": "found", "place": "at the crosshair", "time": "at the cursor"}
@@ -32,14 +33,16 @@ _CROSS = {"symbol": "cross-thin-open", "size": 22, "color": RED, "line": {"width
 _HINT = "A peak in the residual is activity that the sources leave unexplained."
 _BRAIN_TIP = "Click a source to choose it, or elsewhere in the brain to move the crosshair."
 _FIT_TIP = "Click or drag in a curve, or use the arrow keys, to choose the time of the field maps."
+_FOLD_TIP = "Map how weak a further source could have been, and still be found."
 _QUIET_BASELINE = (
     " The noise was learned from this baseline, so the field looks smaller there than noise "
     "does elsewhere."
 )
 _ELSEWHERE = (
-    "Your own sources belong to other settings. They come back with those; or press "
-    "Carry over to go on with them here."
+    "Your own sources belong to other settings. Press Back to them for those, or Carry over to go "
+    "on with them here."
 )
+_OF_OTHER_DATA = "Your own sources were fitted to other data. Press Carry over to go on with them."
 
 
 def _table(sources: xr.Dataset, atlas: Any) -> str:
@@ -95,6 +98,10 @@ class WorkbenchPanel(Panel):
                 "Move the time cursor to where the sources leave most unexplained.",
                 self._to_largest_residual,
             ),
+            "Back to them": (
+                "Return to the settings that your own sources belong to.",
+                self._go_back,
+            ),
             "Carry over": (
                 "Bring your sources from the earlier settings to these, without moving them.",
                 lambda: self._take_from(steps.edited_elsewhere, Step()),
@@ -103,6 +110,8 @@ class WorkbenchPanel(Panel):
         self._buttons = {
             label: controls.button(label, tip, action) for label, (tip, action) in actions.items()
         }
+        for label in ("Remove", "Remove all", "Add at crosshair", "Add at time cursor"):
+            self._buttons[label].add_class("meg-once")  # js/help.js drops a second click
         tip = "Choose a source, to go to its place and its peak, or to remove it."
         self._chosen = controls.styled(w.Dropdown(), "Source", tip, 60)
         self._chosen.observe(self._go_to_chosen, "index")
@@ -123,7 +132,7 @@ class WorkbenchPanel(Panel):
         buttons = list(self._buttons.values())
         self.arrange(
             [controls.row(*buttons[:6], self._chosen, *buttons[6:])],
-            [self._list, self._figures],
+            [self._list, self._figures, self.fold("What could be detected", _FOLD_TIP, Detectable)],
         )
 
     def _start(self, label: str, work: Callable[[Any], Any], done: Callable[[Any], Notes]) -> None:
@@ -167,7 +176,15 @@ class WorkbenchPanel(Panel):
         for label, button in self._buttons.items():
             button.disabled = bool(self._jobs) or not needs.get(label, True)
         self._buttons["Carry over"].layout.display = None if self._can_carry else "none"
+        self._buttons["Back to them"].layout.display = None if self._can_go_back else "none"
         self._chosen.disabled = not some
+
+    @property
+    def _can_go_back(self) -> bool:
+        return self._can_carry and self._steps.settings_elsewhere is not None
+
+    def _go_back(self) -> None:
+        self.state.settings = self._steps.settings_elsewhere or {}
 
     @property
     def _can_carry(self) -> bool:
@@ -175,6 +192,7 @@ class WorkbenchPanel(Panel):
         return self._steps.edited_elsewhere is not None and not (model and model.is_edited)
 
     def _settled(self) -> None:
+        super()._settled()
         key = self.state._key(FIND)
         if self._steps.model is not None:
             self._sought = None
@@ -233,7 +251,8 @@ class WorkbenchPanel(Panel):
         return np.asarray(head.points[voxel])
 
     def draw(self) -> Notes:
-        model, elsewhere = self._steps.model, [_ELSEWHERE] * self._can_carry
+        model = self._steps.model
+        elsewhere = [_ELSEWHERE if self._can_go_back else _OF_OTHER_DATA] * self._can_carry
         self._figures.layout.display = "none" if model is None else None
         if model is None:
             self._listed, self._list.value = None, paragraphs(elsewhere, "note")

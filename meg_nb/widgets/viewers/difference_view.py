@@ -19,7 +19,7 @@ def about_difference(result: xr.Dataset, head: Head | None) -> list[Part]:
     peaks = np.flatnonzero(result["peak_p_fwe"].values <= LEVEL)
     if head is None or not len(peaks):
         return [words(result.attrs["answer"])]
-    names = head.name(schema.positions(result, "peak_")).phrases
+    names = [one.phrase for one in head.likely(schema.positions(result, "peak_"))]
     places, parts = head.points[nearest_voxels(result, "peak_")], []
     for peak in map(int, peaks):
         name = capitalised(names[peak] or result["peak_region"].values[peak])
@@ -40,7 +40,7 @@ def about_contrast(result: xr.Dataset, head: Head) -> list[Part]:
             voxel = int(sizes.argmax())
             where = f"for {result.attrs[side]} in {counted(count, 'voxel')}"
             parts += [words(f"{what} is higher {where}, most of all in ")]
-            parts += [link(head.regions.phrases[voxel], head.points[voxel])]
+            parts += [link(head.likely(head.points[voxel])[0].phrase, head.points[voxel])]
             parts += [words(f" (p = {p[voxel]:.2g}). ")]
     names = "{first} and {second}".format_map(result.attrs)
     nothing = f"{what} differs between {names} by no more than chance"

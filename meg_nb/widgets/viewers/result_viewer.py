@@ -12,7 +12,7 @@ import xarray as xr
 from meg_nb import plots
 from meg_nb.export.tables import to_table
 from meg_nb.groups.inference import group_test, passing
-from meg_nb.plots.brain.overlay import Head, as_map, at_time, title_of
+from meg_nb.plots.brain.overlay import Head, as_map, at_time, sensitivity_map, title_of
 from meg_nb.plots.brain.still import still_view
 from meg_nb.plots.tables import difference_table, source_table, with_unit
 from meg_nb.readout.significant import only_significant
@@ -147,12 +147,8 @@ class ResultViewer(Guarded):
         if result.sizes["source"]:
             maps["Fit"] = result.variables["maps"].max("source", keep_attrs=True)
             table = [_html(source_table(result))]
-        if "detectable" in result and result["detectable"].notnull().any():
-            # Inverted, since a map shows its highest values, which would be the blind spots.
-            label = {"long_name": "Sensitivity: 1 / least detectable nAm"}
-            maps["What could be detected"] = xr.Variable(
-                "voxel", 1e-9 / result["detectable"].values, label
-            )
+        if (sensitivity := sensitivity_map(result)) is not None:
+            maps["What could be detected"] = sensitivity.variables["activity"]
         if not maps:
             return []
         blank = as_map(result, None)[0].assign_attrs(kind="map")

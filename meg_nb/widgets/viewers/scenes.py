@@ -158,6 +158,7 @@ def frames(result: xr.Dataset, variable: str, title: str) -> dict[str, Any]:
                 "title": title,
                 "quantity": unescape(overlay.quantity),
                 "units": {"dB": " dB", "%": "%"}.get(units, ""),
+                "isSensitivity": units == "1/nAm",
             }
         )
     )
