@@ -8,6 +8,7 @@ import xarray as xr
 
 from meg_nb.support.checks import Array, listing, warn
 from meg_nb.support.memory import check_limit
+from meg_nb.support.wording import seconds, worded
 
 Window = tuple[float | None, float | None]
 
@@ -81,7 +82,13 @@ def validate(ds: xr.Dataset, *, head: bool = False) -> xr.Dataset:
     ds = _without_void_companions(_restore(ds, "gap", ["between"], []))
     faults = _shape_faults(ds) or _label_faults(ds)
     if head and "leadfield" not in ds:
-        reason = ds.attrs.get("no_head_model", "Give mn.from_arrays a leadfield and positions.")
+        reason = ds.attrs.get(
+            "no_head_model",
+            worded(
+                "Give mn.from_arrays a leadfield and positions.",
+                page="Choose a Forward solution on the start screen.",
+            ),
+        )
         faults.append(f"There is no head model (no lead field). {reason}")
     if faults:
         raise ValueError(faults[0] if len(faults) == 1 else "\n- ".join(["Faults:", *faults]))
@@ -207,8 +214,11 @@ def trial_indices(ds: xr.Dataset, condition: str | None) -> Array:
     chosen = _tagged(known, condition) if isinstance(condition, str) else []
     if not chosen and (lost := ds.attrs.get("left_out_conditions", {})).get(str(condition)):
         raise ValueError(
-            f"Cleaning left out all {lost[condition]} trials of {condition!r}. mn.check says why; "
-            "to use them, pass mn.clean(ds, keep_trials=[...])."
+            f"Cleaning left out all {lost[condition]} trials of {condition!r}. "
+            + worded(
+                "mn.check says why; to use them, pass mn.clean(ds, keep_trials=[...]).",
+                page="The Data tab says why; to use them, click them there, or turn Clean off.",
+            )
         )
     if not chosen:
         choices = listing([*known, *condition_tags(ds)], 40)
@@ -258,15 +268,19 @@ def window_slice(times: Array, window: Window, name: str) -> slice:
     last = len(times) if stop is None else int(np.searchsorted(times, stop + slack, "right"))
     if last - first < 2:
         raise ValueError(
-            f"The {name} window {window} is empty or too short: it holds {max(last - first, 0)} "
-            f"samples. The record runs from {times[0]:.4g} to {times[-1]:.4g} s. Give "
-            "(start, stop) in seconds, within that."
+            worded(f"The {name} window {window} is empty", page=f"The {name} window is empty")
+            + f" or too short: it holds {max(last - first, 0)} samples. The record runs from "
+            f"{seconds(times[0], times[-1])}. "
+            + worded(
+                "Give (start, stop) in seconds, within that.", page="Choose a window within that."
+            )
         )
     edges = [edge for edge in window if edge is not None and np.isfinite(edge)]
     if any(max(times[0] - edge, edge - times[-1]) > times[-1] - times[0] for edge in edges):
         warn(
-            f"The {name} window {window} reaches far beyond the record, so {times[first]:.4g} to "
-            f"{times[last - 1]:.4g} s is used. Windows are in seconds, and None leaves an end open."
+            worded(f"The {name} window {window} reaches far", page=f"The {name} window reaches far")
+            + f" beyond the record, so {seconds(times[first], times[last - 1])} is used."
+            + worded(" Windows are in seconds, and None leaves an end open.", page="")
         )
     return slice(first, last)
 

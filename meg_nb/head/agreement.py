@@ -14,6 +14,7 @@ from meg_nb.head.anatomy.head_shape import surrounds
 from meg_nb.head.anatomy.mri import MM
 from meg_nb.head.geometry import depth_inside, stored_affine, transform
 from meg_nb.support.checks import Array, counted
+from meg_nb.support.wording import worded
 
 # How far one part may have to move to fit another, by what that other is. The real, well
 # registered sample recording is at 1, 8 and 15 mm.
@@ -21,8 +22,10 @@ _LIMITS = {"skull": 0.008, "head shape": 0.011, "landmarks": 0.02}
 _ABOVE_EARS = 0.02  # lower down, neither scalp nor brain follows the skull
 _SCALP_OVER_SKULL, _SKULL_OVER_BRAIN, _HEAD_RADIUS, _ROUGHNESS = 0.013, 0.003, 0.09, 0.004
 _LARGEST_BRAIN = 2.3e-3  # cubic metres; a whole head is larger
-_COREGISTER = (
-    "Check that trans is this person's and this session's, and fit it in mne.gui.coregistration."
+_COREGISTER = worded(
+    "Check that trans is this person's and this session's, and fit it in mne.gui.coregistration.",
+    page="Check that the file under Head to MRI is this person's and this "
+    "session's, or fit it again in MNE's coregistration.",
 )
 
 

@@ -14,6 +14,7 @@ from meg_nb.io.hdf5_writing import write_netcdf
 from meg_nb.support.file_errors import FileError, begins_with, reading
 from meg_nb.support.files import PathLike, replacing
 from meg_nb.support.memory import check_memory
+from meg_nb.support.wording import worded
 
 FORMAT = 2
 _VERSION = "meg_nb_format"
@@ -159,7 +160,14 @@ def open_saved(name: PathLike, lazy: bool) -> xr.Dataset:
             if lazy:
                 ds = _chunked(ds)
             else:
-                check_memory(ds.nbytes, f"Opening {path}", "Open it with lazy=True.")
+                check_memory(
+                    ds.nbytes,
+                    f"Opening {path}",
+                    worded(
+                        "Open it with lazy=True.",
+                        page="Close other programs, or use a computer with more memory.",
+                    ),
+                )
                 ds.load().close()
         except BaseException:
             ds.close()
@@ -184,8 +192,13 @@ def saved_attrs(name: PathLike) -> dict[Any, Any]:
 def _check_version(path: Path, version: object) -> None:
     if not isinstance(version, int | np.integer):
         raise FileError(
-            f"{path} is an HDF5 or netCDF file that mn.save did not write. Open it with xarray, "
-            "and pass its arrays to mn.from_arrays."
+            f"{path} is an HDF5 or netCDF file "
+            + worded("that mn.save did not write.", page="that meg_nb did not write.")
+            + " "
+            + worded(
+                "Open it with xarray, and pass its arrays to mn.from_arrays.",
+                page="Choose the recording that it was made from.",
+            )
         )
     if version > FORMAT:
         raise FileError(

@@ -11,6 +11,7 @@ from meg_nb import schema
 from meg_nb.head.sensors.coils import Sensors
 from meg_nb.io.references import References
 from meg_nb.support.checks import Array, warn
+from meg_nb.support.wording import worded
 
 Projector = dict[str, float]
 Stretch = tuple[int, int]
@@ -102,7 +103,9 @@ class Recording:
     landmarks: Array | None = None  # left ear, nasion, right ear
     head_shape: Array = field(default_factory=lambda: np.empty((0, 3)))
     ctf_to_head: Array | None = None  # from the head frame of CTF, 4D and KIT, if that was read
-    no_head_model: str = "The recording has no sensor positions. Load it with forward=..."
+    no_head_model: str = "The recording has no sensor positions. " + worded(
+        "Load it with forward=...", page="Choose a Forward solution on the start screen."
+    )
     info: Any = None  # MNE's, where the reader has one
     attrs: dict[str, Any] = field(default_factory=dict)
     runs: Sequence[Run] = ()

@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 import meg_nb as mn
+from meg_nb.settings.work import recent
 from meg_nb.widgets.start import screen as start_screen
 from meg_nb.widgets.start import upload
 from meg_nb.widgets.start.arrivals import Arrivals
@@ -241,6 +242,7 @@ def test_saved_work_opens_from_the_recent_list_the_chooser_and_an_upload(small, 
     screen = mn.explore("small.nc")
     screen.explorer.index = "sam"
     work = Path(screen.explorer.save_work("mine"))
+    recent.remember(work)
 
     def uploaded_alone():
         send(screen, {work.name: work.read_bytes()})

@@ -16,6 +16,7 @@ from meg_nb.io.readers.aliases import only_run, visible
 from meg_nb.io.readers.mne_objects import from_mne
 from meg_nb.io.recording import Recording
 from meg_nb.support.file_errors import FileError, naming, reading
+from meg_nb.support.wording import worded
 
 Read = Callable[[Path], Recording | list[Recording]]
 Recognise = str | Sequence[str] | Callable[[Path], bool]
@@ -104,6 +105,9 @@ def _read(path: Path) -> list[Recording]:
         if "Unsupported file type" not in str(error):
             raise
     raise FileError(
-        f"{path} is not a recording in a known format: {', '.join(READERS)}. If MNE can read it, "
-        "pass the object that MNE returns."
+        f"{path} is not a recording in a known format: {', '.join(READERS)}. "
+        + worded(
+            "If MNE can read it, pass the object that MNE returns.",
+            page="Export it in one of these.",
+        )
     )

@@ -16,11 +16,15 @@ from meg_nb.io.recording import EegChannels, Projector, Recording
 from meg_nb.io.references import References, reference_type
 from meg_nb.support.checks import Array, counted, listing, warn
 from meg_nb.support.memory import check_memory
+from meg_nb.support.wording import worded
 
 NO_POSITION = (
-    "The recording has no head position, so its sensors cannot be placed around a brain. "
-    "Counting sources works without one. For maps, load with forward=..., or set "
-    "info['dev_head_t'] in MNE."
+    "The recording has no head position, so its sensors cannot be placed around a "
+    "brain. Counting sources works without one. "
+    + worded(
+        "For maps, load with forward=..., or set info['dev_head_t'] in MNE.",
+        page="For maps, choose a Forward solution on the start screen.",
+    )
 )
 _SYSTEMS = {
     "VV": "Neuromag/MEGIN",
@@ -101,8 +105,12 @@ def from_mne(source: Any) -> Recording:
         recording = recording.noting("frame_read", how)
     if info.get("maxshield"):
         return recording.doubting(
-            "This was recorded with active shielding and has not been through MaxFilter, so its "
-            "fields are distorted. Run mne.preprocessing.maxwell_filter before you trust a map."
+            "This was recorded with active shielding and has not been through MaxFilter, so "
+            "its fields are distorted. "
+            + worded(
+                "Run mne.preprocessing.maxwell_filter before", page="Run MaxFilter on it before"
+            )
+            + " you trust a map."
         )
     return recording
 
@@ -192,7 +200,9 @@ def _sensors(info: Any, picks: Array, grade: int) -> tuple[Sensors, str]:
         placed = _compensated_coils(info, picks[~unplaced], grade, to_head)
         return replace(sensors, coils=placed.mixed(np.eye(len(picks))[:, ~unplaced])), ""
     except LookupError as error:
-        return sensors, f"{error} Load with forward=..."
+        return sensors, f"{error} " + worded(
+            "Load with forward=...", page="Choose a Forward solution on the start screen."
+        )
 
 
 def _compensated_coils(info: Any, picks: Array, grade: int, to_head: Array) -> Coils:

@@ -23,12 +23,15 @@ from meg_nb.io.steps.eeg_model import check_layers, with_electrodes, with_templa
 from meg_nb.io.steps.joining import warn_if_moved
 from meg_nb.io.units import check_metres
 from meg_nb.support.checks import Array, counted, warn
+from meg_nb.support.wording import worded
 
 _POINTS_KEPT = 700  # of a surface, for `check` to measure and draw
 _NO_LANDMARKS = (
-    "The sensors are in the CTF head frame and trans is for MNE's. Without the ears and nasion, "
-    "the two can be matched only to about 5 to 10 mm. Keep hdr or grad.fid in the file, or give "
-    "trans as mne.Transform('ctf_head', 'mri', ...)."
+    "The sensors are in the CTF head frame "
+    + worded("and trans is for MNE's.", page="and the file under Head to MRI is for MNE's.")
+    + " Without the ears and nasion, the two can be matched only to about 5 to 10 mm. "
+    "Keep hdr or grad.fid in the file"
+    + worded(", or give trans as mne.Transform('ctf_head', 'mri', ...).", page=".")
 )
 
 
@@ -161,7 +164,11 @@ def _anatomy_doubts(
     measured = len(head_shape) and (skull is not None or inputs.mri is not None)
     if not measured and not doubts and np.allclose(to_mri, np.eye(4)):
         doubts.append(
-            "trans does nothing, so it was never fitted. Fit it in mne.gui.coregistration."
+            worded(
+                "trans does nothing, so it was never fitted. Fit it in mne.gui.coregistration.",
+                page="The file under Head to MRI does nothing, so it was never fitted. Fit it "
+                "in MNE's coregistration.",
+            )
         )
     return doubts
 
@@ -174,7 +181,11 @@ def _given(recording: Recording, forward: Any) -> tuple[HeadModel, str]:
     if ours is not None and theirs != ours:
         raise ValueError(
             f"The forward solution has CTF compensation grade {theirs}, but the data have "
-            f"{ours}. Use raw.apply_gradient_compensation({theirs}), or compute it again."
+            f"{ours}. "
+            + worded(
+                f"Use raw.apply_gradient_compensation({theirs}), or compute it again.",
+                page="Compute it again, or clear Forward solution.",
+            )
         )
     positions, is_meg = recording.sensors.positions, recording.sensors.types != "eeg"
     if recording.sensors.coils is not None and positions is not None and info["dev_head_t"]:
@@ -196,9 +207,12 @@ def _misplaced(recording: Recording, sensors: Array, head_to_mni: Array) -> str 
     )
     if depths.max() < -0.1 or inside > (0.02 if unset else 0.4) * len(sensors):
         return (
-            f"The recording's head position puts sensors {'inside' if inside else 'far from'} the "
-            "brain, so it is missing or wrong. Correct info['dev_head_t'] in MNE, or load with "
-            "forward=..."
+            f"The recording's head position puts sensors {'inside' if inside else 'far from'} "
+            "the brain, so it is missing or wrong. "
+            + worded(
+                "Correct info['dev_head_t'] in MNE, or load with forward=...",
+                page="Correct it in the file, or choose a Forward solution on the start screen.",
+            )
         )
     if inside:
         warn(

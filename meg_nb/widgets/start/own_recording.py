@@ -56,7 +56,10 @@ class OwnRecording(Guarded):
         heading, limits = "<h2>Open your recording</h2>", f"<p><small>{_LIMITS}</small></p>"
         parts = [self._chooser, upload, w.HTML(limits), self._arrivals, self._chosen]
         self.arrange([w.HTML(heading), *parts], [])
-        self._try(partial(self._chooser.show, Path.cwd()))
+
+    def refresh(self) -> None:
+        """Files may have been saved since the folder was listed."""
+        self._try(partial(self._chooser.show, self._chooser.folder))
 
     def open_at_once(self, path: Path) -> None:
         """Unless the file needs the user's choices."""

@@ -168,6 +168,7 @@ class StartScreen(w.VBox):
             box.stop()
         self._reopening.children, self._choices.layout.display = [], None
         self._recent.refresh()
+        self._own.refresh()
         self.children = [self._screen]
 
     def __repr__(self) -> str:
