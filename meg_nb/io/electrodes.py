@@ -155,22 +155,20 @@ def _electrode_rows(
 def _placed(
     recording: Recording, names: Array, positions: Array, montage: Montage | None
 ) -> tuple[Recording, Array | None]:
-    is_own = montage is None and np.isfinite(positions).all(axis=1).mean() > 0.5
-    if is_own:
+    if montage is None and np.isfinite(positions).all(axis=1).mean() > 0.5:
         montage = Montage(names, positions, "the file", recording.landmarks, recording.head_shape)
-    else:
-        standard = standard_montage()
-        if montage is None and _share_in(names, standard) <= _MOSTLY:
-            return recording.noting("electrodes_read", "no places"), None
-        montage = montage or standard
-        montage = replace(montage, names=names, positions=montage.places_of(names))
-    montage, notes, doubts = in_head_frame(montage)
-    placed = montage.positions[np.isfinite(montage.positions).all(axis=1)]
+    elif montage is None and _share_in(names, standard_montage()) <= _MOSTLY:
+        return recording.noting("electrodes_read", "no places"), None
+    montage, notes, doubts = in_head_frame(montage or standard_montage())
+    positions = montage.places_of(names)
+    placed = positions[np.isfinite(positions).all(axis=1)]
     origin = f"{counted(len(placed), 'place')} from {montage.origin}"
     recording = recording.noting("electrodes_read", origin).noting("assumed", "\n".join(notes))
     for doubt in doubts:
         recording = recording.doubting(doubt)
     if recording.sensors.coils is not None and not recording.no_head_model:
-        return recording, montage.positions  # the head is where the MEG has it
-    head_shape = np.unique(np.concatenate([montage.head_shape, placed]).round(6), axis=0)
-    return replace(recording, landmarks=montage.landmarks, head_shape=head_shape), montage.positions
+        return recording, positions  # the head is where the MEG has it
+    # All of the montage's places, so that the head does not depend on which were used.
+    known = montage.positions[np.isfinite(montage.positions).all(axis=1)]
+    head_shape = np.unique(np.concatenate([montage.head_shape, known]).round(6), axis=0)
+    return replace(recording, landmarks=montage.landmarks, head_shape=head_shape), positions

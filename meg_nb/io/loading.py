@@ -20,8 +20,9 @@ from meg_nb.io.steps.joining import join
 from meg_nb.io.steps.projectors import project, projection
 from meg_nb.io.steps.sensors import inspected, keep_usable, without_broken_companions
 from meg_nb.io.steps.trials import Cutting, cut_trials, events_to_cut, gaps_for, storage_for
+from meg_nb.sensor_types import SENSOR_CHOICES
 from meg_nb.signal.bands import Band
-from meg_nb.support.checks import tally, warn
+from meg_nb.support.checks import check_choice, tally, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.file_errors import naming
 from meg_nb.support.origin import Arguments, replaced, traced
@@ -50,6 +51,8 @@ def _taking_bids_paths(
 def load(
     source: Any,
     *,
+    sensors: str = "auto",
+    montage: Any = None,
     forward: Any = None,
     noise_cov: Any = None,
     trans: Any = None,
@@ -67,24 +70,31 @@ def load(
 ) -> xr.Dataset:
     """Load a recording with its head model, or open what `save` wrote.
 
-    The data are the good MEG channels; EOG and ECG are kept beside them. Data, lead field and
-    noise covariance are aligned by sensor name, and pass through the same projectors and
-    compensation.
+    The data are the good MEG or EEG channels; EOG and ECG are kept beside them. Data, lead field
+    and noise covariance are aligned by sensor name, and pass through the same projectors and
+    compensation. EEG is brought to the average reference.
 
     Parameters
     ----------
     source
-        A path in any MEG format that MNE reads, a FieldTrip MAT file, or an MNE Raw, Epochs or
+        A path in any format that MNE reads, a FieldTrip MAT file, or an MNE Raw, Epochs or
         Evoked. A list of these gives sessions; a dict gives conditions named by its keys. Runs
         with different head positions are mapped to one, each through its own lead field. One
         NPZ, MAT, CSV or TSV file of plain arrays goes to `from_files`.
+    sensors
+        "meg", "eeg" or "both". By default MEG, or EEG if the recording has no MEG.
+    montage
+        The places of the electrodes: one of MNE's names, such as "biosemi64", a file, or MNE's
+        `DigMontage`. By default those in the file, or else those of the standard names.
     forward
         An MNE forward solution, or its file. Without it or `bem`, a sphere is fitted to the
-        head shape, or centred 40 mm above the ears if there is none.
+        head shape, or centred 40 mm above the ears if there is none. EEG gets a template's
+        three layers, fitted to the electrodes.
     noise_cov
         An MNE covariance or its file, or an empty-room record.
     trans, bem
         The head-to-MRI transform and the BEM (surfaces or solution), to compute a lead field.
+        EEG needs three layers.
     mri
         The person's MRI, to draw on. It needs `trans` or `forward`.
     spacing
@@ -111,7 +121,8 @@ def load(
         position has no lead field; its sources can still be counted. `check` shows what was
         read and assumed.
     """
-    models = (forward, noise_cov, trans, bem, mri)
+    check_choice("sensors", sensors, SENSOR_CHOICES)
+    models = (forward, noise_cov, trans, bem, mri, montage, None if sensors == "auto" else sensors)
     cuts = (events, event_id, epoch, band, trigger_mask)
     if isinstance(source, str | os.PathLike) and is_saved_file(source):
         if any(extra is not None for extra in models + cuts) or len(exclude) or spacing != 0.007:
@@ -131,13 +142,15 @@ def load(
 
     # MNE is imported only from here on.
     from meg_nb.head.inputs import read_head_inputs
+    from meg_nb.head.sensors.montages import read_montage
+    from meg_nb.io.electrodes import EEG_LEFT_OUT
     from meg_nb.io.steps.head_frame import in_head_frame
     from meg_nb.io.steps.head_model import attach_head_model
     from meg_nb.io.steps.head_positions import to_one_position
     from meg_nb.io.steps.noise import read_noise
 
     head = read_head_inputs(forward, trans, bem, mri)
-    runs, labels = _trials_of_each(source, cutting)
+    runs, labels = _trials_of_each(source, cutting, sensors, read_montage(montage))
     is_given = head.forward is not None or head.trans is not None
     runs = [in_head_frame(run, is_given) for run in runs]
     least_rank = min(run.attrs.get("rank", len(run.sensors.names)) for run in runs)
@@ -145,7 +158,10 @@ def load(
     del runs
     if progress and events is not None:
         print(f"Trials: {tally(recording.conditions)}.")
-    noise = read_noise(noise_cov, band, recording.attrs.get("compensation"))
+    for note in recording.attrs.get("left_out", "").splitlines():
+        if progress and sensors == "auto" and EEG_LEFT_OUT in note:
+            print(note)
+    noise = read_noise(noise_cov, band, recording)
     recording = keep_usable(recording, excluded, noise, head.forward)
     ds = recording.to_dataset()
     ds = noise.attach(ds) if noise else ds
@@ -157,7 +173,9 @@ def load(
     return inspected(schema.validate(without_broken_companions(ds)), least_rank)
 
 
-def _trials_of_each(source: Any, cutting: Cutting) -> tuple[list[Recording], list[str]]:
+def _trials_of_each(
+    source: Any, cutting: Cutting, sensors: str, montage: Any
+) -> tuple[list[Recording], list[str]]:
     """Every recording, cut into trials, and what to call it in a message."""
     from meg_nb.io.readers.formats import read_recordings
 
@@ -169,7 +187,7 @@ def _trials_of_each(source: Any, cutting: Cutting) -> tuple[list[Recording], lis
         is_path = isinstance(item, str | os.PathLike)
         # Separate averages and named conditions belong to one session; other files each start one.
         session += not session or (condition is None and (is_path or not hasattr(item, "nave")))
-        for whole in read_recordings(item):
+        for whole in read_recordings(item, sensors, montage):
             with named(item):
                 runs.append(events_to_cut(whole, cutting))
             origins.append((item, is_path, condition, session))

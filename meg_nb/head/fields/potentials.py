@@ -19,6 +19,7 @@ from meg_nb.support.checks import Array
 
 _PAIRS_AT_ONCE = 250_000
 _NEAR_TRIANGLES = 12
+_SMALL = 1000  # vertices of the scalp
 _STORED = {
     "electrode_position": ("electrode", "axis"),
     "node_position": ("node", "axis"),
@@ -44,6 +45,9 @@ class Electrodes:
         scalp = surfaces[0]
         corners, shares = _nearest_points(transform(to_mri, positions), scalp["rr"], scalp["tris"])
 
+        # Of a small model all of the scalp is kept, for the next recording on this head.
+        rows = np.arange(len(scalp["rr"])) if len(scalp["rr"]) < _SMALL else np.unique(corners)
+
         def compute() -> dict[str, Array]:
             import mne
 
@@ -51,17 +55,17 @@ class Electrodes:
             solved = bem if is_solved else mne.make_bem_solution(surfaces, verbose="error")
             sizes = [len(surface["rr"]) for surface in solved["surfs"]]
             factors = np.repeat(solved["source_mult"], sizes) / (4 * np.pi)
-            return {
-                "weights": np.einsum("ec,ecn->en", shares, solved["solution"][corners]) * factors
-            }
+            return {"weights": solved["solution"][rows] * factors}
 
         shapes = [surface[key] for surface in surfaces for key in ("rr", "tris", "sigma")]
-        weights = cached("electrodes", [corners, shares, *shapes], compute)["weights"]
+        weights = cached("scalp", [rows, *shapes], compute)["weights"][
+            np.searchsorted(rows, corners)
+        ]
         to_head = np.linalg.inv(to_mri)
         return cls(
             transform(to_head, np.einsum("ec,eca->ea", shares, scalp["rr"][corners])),
             transform(to_head, np.concatenate([surface["rr"] for surface in surfaces])),
-            weights,
+            np.einsum("ec,ecn->en", shares, weights),
             np.eye(len(positions)),
         )
 

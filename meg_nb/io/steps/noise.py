@@ -14,7 +14,7 @@ from meg_nb.head.sensors.names import match_names
 from meg_nb.io.readers.fif import fif_content
 from meg_nb.io.readers.formats import read_recordings
 from meg_nb.io.readers.mne_objects import projectors
-from meg_nb.io.recording import Projector
+from meg_nb.io.recording import Projector, Recording
 from meg_nb.io.steps.sensors import without_flat
 from meg_nb.io.steps.trials import Cutting, cut_trials
 from meg_nb.signal.bands import Band
@@ -38,7 +38,7 @@ class NoiseCovariance:
         return ds.assign(noise_cov=variable).assign_coords(other_sensor=names)
 
 
-def read_noise(source: Any, band: Band, grade: int | None) -> NoiseCovariance | None:
+def read_noise(source: Any, band: Band, recording: Recording) -> NoiseCovariance | None:
     if source is None:
         return None
     if isinstance(source, str | os.PathLike):
@@ -53,7 +53,10 @@ def read_noise(source: Any, band: Band, grade: int | None) -> NoiseCovariance | 
             "noise_cov needs sensor names here: give an mne.Covariance, its file, or an "
             "empty-room record. A bare matrix goes to mn.from_arrays."
         )
-    room = without_flat(cut_trials(read_recordings(source)[0], Cutting(band=band), "empty room"))
+    is_eeg, grade = recording.sensors.types == "eeg", recording.attrs.get("compensation")
+    sensors = "eeg" if is_eeg.all() else "both" if is_eeg.any() else "auto"
+    room = read_recordings(source, sensors)[0]
+    room = without_flat(cut_trials(room, Cutting(band=band), "empty room"))
     if grade is not None and room.attrs.get("compensation", grade) != grade:
         raise ValueError(
             f"The noise record has CTF compensation grade {room.attrs['compensation']}, but the "
