@@ -18,6 +18,7 @@ from meg_nb.simulation.sources import Source, source_moments
 from meg_nb.simulation.stage import Stage, make_stage
 from meg_nb.support.checks import check_choice, check_number, listing, settle_seed
 from meg_nb.support.memory import check_limit, check_memory
+from meg_nb.support.origin import traced
 
 _SPECTRUM = "yao_spectrum"
 _LIFELIKE = "lifelike"
@@ -32,6 +33,7 @@ def scenarios() -> dict[str, str]:
     }
 
 
+@traced
 def simulate(scenario: str | None = None, *, seed: int | None = 0, **parts: Any) -> xr.Dataset:
     """Simulate a recording, and keep the truth in it.
 
