@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from meg_nb import schema
+from meg_nb.checking.fields import field_doubts
 from meg_nb.checking.sensor_types import type_agreement
 from meg_nb.covariance.selection import select
 from meg_nb.head.agreement import Geometry, helmet_gaps, placement_doubts
@@ -105,7 +106,7 @@ def findings(ds: xr.Dataset, cleaning: bool = True) -> Findings:
     doubts = [*str(ds.attrs.get("doubts", "")).splitlines(), *size_doubts, *type_doubts]
     doubts += placement_doubts(parts) if "leadfield" in ds else []
     doubts += [ds.attrs["no_head_model"]] if "no_head_model" in ds.attrs else []
-    doubts += selection.notes
+    doubts += [*selection.notes, *field_doubts(ds, selection)]
     doubts += few_electrodes(selection.types) if "leadfield" in ds else []
     rows |= {f"Warning {number}": text for number, text in enumerate(dict.fromkeys(doubts), 1)}
     return Findings({"found": {topic: text for topic, text in rows.items() if text}})

@@ -15,6 +15,7 @@ from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.whitener import Whitener
 from meg_nb.detection.choice import CALIBRATIONS, FEWEST_SAMPLES, may_be_flat
 from meg_nb.detection.null import Null
+from meg_nb.preparation.baseline import no_baseline
 from meg_nb.preparation.cleaning.clean import cleaned
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
@@ -171,6 +172,12 @@ def count_in(prepared: PreparedRecording, options: CountOptions) -> xr.Dataset:
             "noise=... with a method such as 'spe'."
         )
     windows = windows_to_count(prepared, options)
+    if options.method == options.calibration == "auto":
+        # In a record with no baseline, ongoing activity is what there is to count.
+        is_average = bool(np.any(prepared.ds.get("n_averaged", 1) > 1))
+        for doubt in prepared.baseline_doubts(options):
+            if is_average or doubt != no_baseline():
+                warn(doubt)
     with one_blas_thread():
         is_auto = options.method == "auto"
         result = (_calibrated if is_auto else _by_rule)(prepared, windows, options)
