@@ -24,8 +24,8 @@ def growth() -> str:
     voxels, trials, samples = usual["sizes"]
     return f"""## Growth
 
-The usual job has 102 sensors, {voxels:,} voxels, and {trials} trials of {samples} samples. Each cell gives the time, and then the most memory that the
-job allocates beyond its input. The grown jobs are given as multiples of the usual one.
+The usual job has 102 sensors, {voxels:,} voxels, and {trials} trials of {samples} samples. Each cell gives the CPU time on one thread, and then the most memory that the
+job allocates beyond its input. Cleaning is counted once, in its own row. The grown jobs are given as multiples of the usual one.
 
 {table(["Job", "Usual", *(f"10 × {name}" for name in grown)], rows)}"""
 

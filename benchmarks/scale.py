@@ -10,26 +10,46 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 import meg_nb as mn
 from benchmarks.pages import measurement
+from meg_nb.preparation.cleaning import clean
 from meg_nb.preparation.remembered import forget
 
 ROOT = Path(__file__).parents[1]
-USUAL = {"array": "neuromag102", "spacing": 0.008, "trials": 30, "baseline": 0.2, "duration": 0.4}
+USUAL = {
+    "array": "neuromag102",
+    "spacing": 0.008,
+    "trials": {"a": 15, "b": 15},
+    "baseline": 0.2,
+    "duration": 0.4,
+}
 GROWN = {
     "usual": {},
     "voxels": {"spacing": 0.008 / 10 ** (1 / 3)},
-    "trials": {"trials": 300},
+    "trials": {"trials": {"a": 150, "b": 150}},
     "samples": {"baseline": 2.0, "duration": 4.0},
 }
+
+
+def _cleaning(ds: Any) -> Any:
+    clean._found.clear()
+    return mn.clean(ds, progress=False)
+
+
 JOBS: dict[str, Callable[..., Any]] = {
+    "`clean`": _cleaning,
     "`scan`": mn.scan,
     "`scan` of single trials, TAB": partial(mn.scan, index="tab", trials="covariance_first"),
     "`count_sources`": mn.count_sources,
     "`find_sources`": mn.find_sources,
     "`power_change`": mn.power_change,
     "`scan_over_time`": mn.scan_over_time,
+    "`scan_over_time` of a band": partial(mn.scan_over_time, band="beta"),
     "`time_frequency` at a voxel": partial(mn.time_frequency, at=1000),
+    "`time_courses` at a voxel": partial(mn.time_courses, at=1000),
+    "`difference`": partial(mn.difference, first="a", second="b", progress=False),
 }
 ONE_MILLIMETRE = """
 import json, re, time, numpy as np, meg_nb as mn
@@ -63,9 +83,9 @@ def _least_seconds(job: Callable[[], Any]) -> float:
     times = []
     for _ in range(2):
         forget()
-        start = time.perf_counter()
+        start = time.process_time()
         job()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times)
 
 
@@ -75,11 +95,12 @@ def growth() -> dict[str, dict[str, Any]]:
     for name, change in GROWN.items():
         ds = mn.simulate(sources=[mn.Source((0.0423, -0.0117, 0.0681))], rate=250, **USUAL | change)
         jobs = {label: partial(job, ds) for label, job in JOBS.items()}
-        found[name] = {
-            "sizes": [ds.sizes[dim] for dim in ("voxel", "trial", "time")],
-            "extra": {label: _extra_bytes(job) for label, job in jobs.items()},
-            "seconds": {label: _least_seconds(job) for label, job in jobs.items()},
-        }
+        with threadpool_limits(1):
+            found[name] = {
+                "sizes": [ds.sizes[dim] for dim in ("voxel", "trial", "time")],
+                "seconds": {label: _least_seconds(job) for label, job in jobs.items()},
+                "extra": {label: _extra_bytes(job) for label, job in jobs.items()},
+            }
     return found
 
 
