@@ -14,6 +14,7 @@ import sys
 import time
 import traceback
 import warnings
+import zipfile
 from collections import Counter
 from pathlib import Path
 
@@ -23,9 +24,11 @@ from scipy.io import savemat
 
 import meg_nb as mn
 from meg_nb.settings.state import State
+from meg_nb.settings.work.saving import SavedWork
 from tests.mne_cases import cell
 
 SECONDS, BYTES = 5, 1_500_000_000  # for one input
+WORK = Path(__file__).parent / "settings" / "format_1.megwork"
 WORDS = [
     *[
         b"",
@@ -116,6 +119,21 @@ def damaged_json(content, rng):
     return json.dumps(tree).encode()
 
 
+def damaged_work(content, rng):
+    """The archive is made anew, or its checksums would catch all."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    if rng.random() < 0.7:
+        members["work.json"] = damaged_json(members["work.json"], rng)
+    else:
+        name = rng.choice(sorted(members))
+        members[name] = rng.choice([bytes, rng.randbytes, b"\xff".__mul__])(len(members[name]))
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name, member in members.items():
+            archive.writestr(name, member)
+    return damaged_bytes(file.getvalue(), rng) if rng.random() < 0.1 else file.getvalue()
+
+
 def odd_matrix(value, rng):
     value = np.atleast_1d(0.0 if isinstance(value, dict) else value)
     odd = [value.T, value[:-1], value[:1], value[None], value[::-1], np.concatenate([value] * 2)]
@@ -201,6 +219,7 @@ def kinds(folder):
         "fieldtrip": (".mat", as_mat(structure), damaged_fieldtrip, load),
         "mat": (".mat", as_mat(structure), damaged_bytes, load),
         "packed": (".mat", as_mat(structure, True), damaged_bytes, load),
+        "work": (".megwork", WORK.read_bytes(), damaged_work, lambda path: SavedWork(path).open()),
         "settings": (".json", settings, damaged_json, State().load_settings),
     }
 
