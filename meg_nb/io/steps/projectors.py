@@ -8,13 +8,13 @@ from meg_nb.head.sensors.names import match_names
 from meg_nb.io.recording import Projector
 from meg_nb.support.checks import Array
 
-_SAMPLES_AT_ONCE = 10_000
+_SAMPLES_AT_ONCE = 2_000
 
 
-def projection(projectors: list[Projector], names: Array) -> tuple[Array, int]:
-    """The matrix that removes the projectors' directions, and how many those are.
+def _directions(projectors: list[Projector], names: Array) -> Array:
+    """Orthonormal columns for what the projectors remove.
 
-    It is rebuilt on the sensors that remain, which is right for data that were projected before.
+    They are rebuilt on the sensors that remain, which is right for data that were projected before.
     """
     vectors = []
     for projector in projectors:
@@ -22,30 +22,36 @@ def projection(projectors: list[Projector], names: Array) -> tuple[Array, int]:
         if vector.any():
             vectors.append(vector / np.linalg.norm(vector))
     if not vectors:
-        return np.eye(len(names)), 0
+        return np.empty((len(names), 0))
     basis, strengths, _ = np.linalg.svd(np.transpose(vectors), full_matrices=False)
-    basis = basis[:, strengths > 0.01 * strengths[0]]  # as in MNE: near copies count once
+    return np.asarray(
+        basis[:, strengths > 0.01 * strengths[0]]
+    )  # as in MNE: near copies count once
+
+
+def projection(projectors: list[Projector], names: Array) -> tuple[Array, int]:
+    """The matrix that removes the projectors' directions, and how many those are."""
+    basis = _directions(projectors, names)
     return np.eye(len(names)) - basis @ basis.T, basis.shape[1]
+
+
+def _remove(basis: Array, values: Array) -> None:
+    """From the first axis of two or three, in place."""
+    for piece in np.atleast_3d(values).transpose(2, 0, 1):
+        for at in range(0, piece.shape[1], _SAMPLES_AT_ONCE):
+            part = piece[:, at : at + _SAMPLES_AT_ONCE]
+            part -= np.matmul(basis, basis.T @ part, out=np.empty_like(part, dtype=float))
 
 
 def project(ds: xr.Dataset, projectors: list[Projector]) -> xr.Dataset:
     """In place, since the arrays are large and still our own. The rank that is left is noted."""
-    projector, removed = projection(projectors, schema.values(ds, "sensor"))
-    if removed:
-        data = schema.values(ds, "data")
-        for trial in range(data.shape[2]):
-            for at in range(0, data.shape[1], _SAMPLES_AT_ONCE):
-                part = data[:, at : at + _SAMPLES_AT_ONCE, trial]
-                part[:] = projector @ np.ascontiguousarray(part)
-        if "between" in schema.signals(ds):
-            for piece in schema.values(ds, "between").transpose(2, 0, 1):
-                piece[:] = projector @ np.ascontiguousarray(piece)
-        for name in {"coil_mixing", "electrode_mixing", "leadfield", "noise_cov"} & set(
-            ds.variables
-        ):
-            values = schema.values(ds, str(name))
-            values[:] = np.tensordot(projector, values, 1)
+    basis = _directions(projectors, schema.values(ds, "sensor"))
+    if basis.size:
+        names = {"data", "between"} & set(schema.signals(ds))
+        for name in names | {"coil_mixing", "electrode_mixing", "leadfield", "noise_cov"}:
+            if name in ds.variables:
+                _remove(basis, schema.values(ds, name))
         if "noise_cov" in ds:
-            ds["noise_cov"].values[:] = ds["noise_cov"].values @ projector
-    left = len(projector) - removed
+            _remove(basis, schema.values(ds, "noise_cov").T)
+    left = len(basis) - basis.shape[1]
     return ds.assign_attrs(rank=min(ds.attrs.get("rank", left), left))

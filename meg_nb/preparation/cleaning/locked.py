@@ -85,17 +85,27 @@ def _shapes(times: Array, with_mains: bool) -> tuple[Array, Array]:
     ]
 
 
+def _levels(noise: Array, shapes: Array) -> Array:
+    """The mean square of the draws (draw, dimension, time) along each shape."""
+    rows = noise.reshape(-1, noise.shape[2])
+    if len(rows) < 2 * len(shapes):
+        total = np.square(rows @ shapes).sum(axis=0)
+    else:  # in double precision, or a shape that a filter has left quiet would be lost in rounding
+        rows = rows.astype(float)
+        total = np.vecdot(rows.T @ rows @ shapes, shapes, axis=0)
+    return np.asarray(np.maximum(total / len(rows), np.finfo(np.float32).tiny), np.float32)
+
+
 def locked_patterns(
     average: Average, fields: dict[str, Array], whitener: Array
 ) -> Iterator[Locked]:
     """Each is taken out before the next is looked for."""
     shapes, frequencies = _shapes(average.times, average.from_trials)
     fields = {name: one for name, one in fields.items() if name != "muscle"}  # never in phase
-    patterns, noise = (
-        (whitener @ one).astype(np.float32) @ shapes for one in (average.values, average.draws)
-    )
+    patterns = (whitener @ average.values).astype(np.float32) @ shapes
+    noise = (whitener @ average.draws).astype(np.float32)  # over time, since few shapes are judged
     for _ in range(_MOST_PATTERNS):
-        levels = np.square(noise).mean(axis=(0, 1)) + np.finfo(np.float32).tiny
+        levels = _levels(noise, shapes)
         energies = np.square(patterns).sum(axis=0) / levels
         judged = np.flatnonzero(energies > len(patterns) + _STANDS_OUT / 2)
         if not len(judged):
@@ -108,7 +118,7 @@ def locked_patterns(
             shape = judged[best]
             direction = patterns[:, shape] / np.linalg.norm(patterns[:, shape])
             # The noise of a slow or quick shape is not alike in all directions.
-            along = np.square(noise[:, :, shape] @ direction).mean() / levels[shape]
+            along = np.square(noise @ shapes[:, shape] @ direction).mean() / levels[shape]
             # And the whitener has not seen the average, which is louder all over for that.
             spread = (energies[shape] - claims.elsewhere[best]) / len(patterns)
             bar = (

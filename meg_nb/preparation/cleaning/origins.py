@@ -40,22 +40,35 @@ _OUT_OF_SAMPLE = 3  # an average may be so much louder than the noise that its w
 _NO_BRAIN = 30.0  # about the most that chance gives any candidate
 _LEAD_IN_AN_AVERAGE = 1.3  # where nothing but its field tells a blink from an orbitofrontal source
 _OF_THE_EYES = 0.6  # their share of a pattern's energy
+_PLACES_AT_ONCE = 12  # whose working arrays stay in the processor's cache
 _known: Memo[dict[str, Array]] = Memo(2)
 
 
 def _dipole_fields(coils: Coils, places: Array, magnetic: bool) -> Array:
-    """Of current or magnetic dipoles in free space, as (place, direction, sensor), at any scale."""
-    used = coils.weights != 0
-    points, normals = (part[used].astype(np.float32) for part in (coils.points, coils.normals))
-    gaps = points - places[:, None].astype(np.float32)
-    squares = np.vecdot(gaps, gaps)[..., None]
-    if magnetic:
-        fields = 3 * gaps * np.vecdot(gaps, normals)[..., None] / squares - normals
-    else:
-        fields = np.cross(gaps, normals)
-    fields *= coils.weights[used, None] / (squares * np.sqrt(squares))
-    by_coil = np.add.reduceat(fields, np.r_[0, np.cumsum(used.sum(axis=1))[:-1]], axis=1)
-    return np.tensordot(by_coil, coils.mixing.T.astype(np.float32), (1, 0))
+    """Of current or magnetic dipoles in free space, as (place, direction, sensor), at any scale.
+
+    At a point r with normal n, and with g = r - q, they are g × n / |g|³ and
+    (3g g·n / |g|² - n) / |g|³. A coil's sum over its points is a matrix product.
+    """
+    points, normals, weights = coils.points, coils.normals, coils.weights[:, :, None]
+    ones = np.ones_like(weights)
+    # Times (q, 1, |q|²), these give |g|² and g·n.
+    squaring = np.dstack([-2 * points, np.vecdot(points, points), ones])
+    along = np.dstack([-normals, np.vecdot(points, normals), 0 * ones])
+    rest = np.dstack([points, ones]) * 3 if magnetic else np.cross(points, normals)
+    of_normals, of_rest = ((weights * part).swapaxes(1, 2).copy() for part in (normals, rest))
+    parts = []
+    for some in np.array_split(places, 1 + len(places) // _PLACES_AT_ONCE):
+        columns = np.vstack([some.T, np.ones(len(some)), np.vecdot(some, some)])
+        squares = squaring @ columns
+        cubed = 1 / (squares * np.sqrt(squares))
+        if magnetic:
+            sums = of_rest @ (along @ columns * cubed / squares)
+            parts.append(sums[:, :3] - some.T * sums[:, 3:] - of_normals @ cubed)
+        else:
+            parts.append(of_rest @ cubed - np.cross(some.T[None], of_normals @ cubed, axis=1))
+    by_coil = np.concatenate(parts, axis=2).T.astype(np.float32)
+    return np.tensordot(by_coil, coils.mixing.T.astype(np.float32), 1)
 
 
 def _eye_fields(coils: Coils, to_head: Array, origin: Array) -> Array:
@@ -179,9 +192,9 @@ class Origins:
     def _filters(self) -> dict[str, Array]:
         found = {}
         for name, fields in self._fields.items():
-            whitened = np.tensordot(self._reducer, fields, (1, 2)).transpose(2, 0, 1)
-            whitened = whitened / np.abs(whitened).max(axis=(0, 1))
-            found[name] = orthonormal(np.ascontiguousarray(whitened))
+            whitened = self._reducer @ np.ascontiguousarray(fields.swapaxes(0, 1)).swapaxes(1, 2)
+            whitened /= np.maximum(whitened.max(axis=(0, 1)), -whitened.min(axis=(0, 1)))
+            found[name] = orthonormal(whitened)
         return found
 
     @cached_property
