@@ -161,6 +161,17 @@ def trials_show_noise(selection: Selection) -> bool:
     return bool((average < (1 - 1e-10) * selection.variances).all())
 
 
+def _places(groups: list[Segment], scale: Array) -> Array:
+    """A number for each trial, which stays with it in any order of trials or sensors.
+
+    Random weights that are dealt out by these are no less random.
+    """
+    middle = len(groups[0].times) // 2
+    pairs = np.concatenate([group.read(slice(middle - 1, middle + 1)) for group in groups], axis=2)
+    steps = np.square(scale) @ np.square(pairs[:, 1] - pairs[:, 0])
+    return np.asarray(steps.argsort(kind="stable").argsort())
+
+
 class TrialNoise:
     """The noise in an average, learned from how its trials differ.
 
@@ -174,7 +185,8 @@ class TrialNoise:
         self._groups, count, rng = pool.groups, pool.count, np.random.default_rng(0)
         held_out = int(np.clip(count // 4, min(count // 2, _ENOUGH_HELD_OUT), _MOST_HELD_OUT))
         sizes = np.array([len(group.trials) for group in self._groups])
-        random = np.split(rng.standard_normal((sizes.sum(), held_out)), np.cumsum(sizes)[:-1])
+        drawn = rng.standard_normal((sizes.sum(), held_out))[_places(self._groups, selection.scale)]
+        random = np.split(drawn, np.cumsum(sizes)[:-1])
         contrasts = np.linalg.qr(np.vstack([part - part.mean(axis=0) for part in random]))[0]
         # Each group's sum over its trials, and the contrasts, each with a single trial's noise.
         sums, total = [], None
@@ -212,9 +224,8 @@ class TrialNoise:
         variances = np.diag(covariance)
         plain = Prior.of_variances(selection, variances)
         # The quiet directions decide an inverse, and their noise is whiter than the sensors'.
-        quiet = np.linalg.inv(plain.whiten(covariance) + 0.1 * np.eye(selection.rank))[
-            :: 1 + selection.rank // 32
-        ]
+        quiet = np.linalg.inv(plain.whiten(covariance) + 0.1 * np.eye(selection.rank))
+        quiet = quiet[np.diag(quiet).argsort()[:: 1 + selection.rank // 32]]  # in any sensor order
         share = (
             self.held_out.independent_count(quiet @ plain.whitener.reducer) / self.held_out.count
         )

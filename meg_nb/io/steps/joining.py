@@ -12,7 +12,7 @@ from meg_nb.head.sensors.names import match_names, shared_sensors
 from meg_nb.io.metadata import joined_columns
 from meg_nb.io.recording import Recording, Run, with_note
 from meg_nb.io.references import joined_references
-from meg_nb.support.checks import Array, listing, warn
+from meg_nb.support.checks import Array, listing, warn, with_and
 
 _HEAD_MOVED = 0.005
 
@@ -39,6 +39,7 @@ def join(recordings: list[Recording], labels: list[str], forward: Any = None) ->
     for other in recordings[1:]:
         for topic in schema.NOTE_ATTRS:
             attrs = with_note(attrs, topic, other.attrs.get(topic, ""))
+    attrs = _with_widest_band(attrs, recordings)
     if not kept.all():
         lost = listing(first.sensors.names[~kept])
         attrs = with_note(
@@ -68,6 +69,25 @@ def join(recordings: list[Recording], labels: list[str], forward: Any = None) ->
     )
 
 
+def _with_widest_band(attrs: dict[str, Any], recordings: list[Recording]) -> dict[str, Any]:
+    bands = {
+        (round(one.attrs["highpass"], 2), round(one.attrs["lowpass"], 1))
+        for one in recordings
+        if "highpass" in one.attrs and "lowpass" in one.attrs
+    }
+    if len(bands) < 2:
+        return attrs
+    doubt = (
+        "The recordings were filtered differently, to "
+        + with_and([f"{low:g} to {high:g} Hz" for low, high in sorted(bands)])
+        + ", so their noise differs, and a comparison of them may show that. Filter them all to "
+        "a band that they share."
+    )
+    warn(doubt)
+    widest = {"highpass": min(low for low, _ in bands), "lowpass": max(high for _, high in bands)}
+    return with_note(attrs | widest, "doubts", doubt)
+
+
 def _moved_together(arrays: list[Array], rows: list[Array]) -> Array:
     """Empties `arrays`. Memory that is not yet written to is not yet taken."""
     shape = (sum(array.shape[2] for array in arrays), len(rows[0]), arrays[0].shape[1])
@@ -79,7 +99,7 @@ def _moved_together(arrays: list[Array], rows: list[Array]) -> Array:
 
 
 def _reference(parts: list[Recording], forward: Any) -> Recording:
-    """The one that a forward solution is for; or else the most central, and of equals the first."""
+    """The one that a forward solution is for; or else the most central, and then the snuggest."""
     placed = [part for part in parts if part.sensors.coils is not None]
     if parts[0] not in placed:
         return parts[0]
@@ -88,10 +108,13 @@ def _reference(parts: list[Recording], forward: Any) -> Recording:
         places = np.array([*(channel["loc"][:3] for channel in info["chs"]), [np.nan] * 3])
         rows = match_names(parts[0].sensors.names, info["ch_names"])
         targets = [transform(info["dev_head_t"]["trans"], places[rows])]
-    return min(
-        placed,
-        key=lambda part: round(sum(mean_shift(part.sensors.positions, t) for t in targets), 4),
-    )
+
+    def remoteness(part: Recording) -> tuple[float, float]:
+        own = np.asarray(part.sensors.positions)
+        reach = np.nanmean(np.linalg.norm(own - (0, 0, 0.04), axis=1))
+        return round(sum(mean_shift(own, target) for target in targets), 4), round(reach, 5)
+
+    return min(placed, key=remoteness)
 
 
 def _check_alike(first: Recording, other: Recording, label: str) -> None:

@@ -54,7 +54,8 @@ class QuietNoise:
         )
         calmest = np.argsort(-quiet.sum(axis=1))[:8]
         some = Segment.of_array(samples[:, calmest].swapaxes(1, 2), rate)
-        share = some.independent_count(rough[len(rough) // 2 :: 1 + len(rough) // 32]) / some.count
+        rows = np.square(rough).sum(axis=0).argsort()[:: 1 + len(rough) // 16]  # in any order
+        share = some.independent_count(rough.T[rows] @ rough) / some.count
         independent = share * self._counts.sum() * (FOLDS - 1) / FOLDS
         self._own, self._prior = shrinkage(
             covariance, independent, bulk_level(covariance, independent)
