@@ -162,7 +162,19 @@ def windows_to_count(prepared: PreparedRecording, options: TrialOptions) -> Wind
     flat = 1e-20 * selection.variances
     if may_be_flat(selection, active) and (np.diag(active.covariance) <= flat).any():
         raise ValueError("Some sensors are flat in the active window. Choose another window.")
+    for doubt in _baseline_doubts(prepared, options):
+        warn(doubt)
     return Windows(selection, active, baseline, dict(prepared.ds.attrs))
+
+
+def _baseline_doubts(prepared: PreparedRecording, options: TrialOptions) -> list[str]:
+    if not isinstance(options, CountOptions):
+        return prepared.baseline_doubts(options)
+    if not options.method == options.calibration == "auto":
+        return []
+    # In a record with no baseline, ongoing activity is what there is to count.
+    is_average = bool(np.any(prepared.ds.get("n_averaged", 1) > 1))
+    return [one for one in prepared.baseline_doubts(options) if is_average or one != no_baseline()]
 
 
 def count_in(prepared: PreparedRecording, options: CountOptions) -> xr.Dataset:
@@ -172,12 +184,6 @@ def count_in(prepared: PreparedRecording, options: CountOptions) -> xr.Dataset:
             "noise=... with a method such as 'spe'."
         )
     windows = windows_to_count(prepared, options)
-    if options.method == options.calibration == "auto":
-        # In a record with no baseline, ongoing activity is what there is to count.
-        is_average = bool(np.any(prepared.ds.get("n_averaged", 1) > 1))
-        for doubt in prepared.baseline_doubts(options):
-            if is_average or doubt != no_baseline():
-                warn(doubt)
     with one_blas_thread():
         is_auto = options.method == "auto"
         result = (_calibrated if is_auto else _by_rule)(prepared, windows, options)

@@ -8,7 +8,7 @@ from meg_nb.schema import positions
 from meg_nb.support.checks import collecting_warnings
 from tests.lifelike import lifelike, misses_mm
 
-ANALYSES = [mn.scan, mn.count_sources]
+ANALYSES = [mn.scan, mn.find_sources, mn.count_sources]
 
 
 def trials():
