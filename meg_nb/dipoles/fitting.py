@@ -17,6 +17,7 @@ from meg_nb.support.memo import Memo
 _RESTARTS, _REFINED, _CANCELLING = 6, 2, 1.5
 _NUDGE = 1e-5  # metres, for derivatives
 _CLOSEST = 0.01
+_LINEAR = 1e-4  # the damping that keeps a step of first order small
 _SETTLED = 1e-4  # metres
 
 
@@ -54,7 +55,7 @@ class DipoleFitter:
         self.refines = off_grid is not None
         self.closest = _CLOSEST if self.refines else max(_CLOSEST, 1.8 * voxel_spacing(ds))
         self._grid, self._positions = grid, grid.positions
-        self._regions: Memo[Array] = Memo(32)
+        self._effects: Memo[Array] = Memo(32)
         self.whitener = FieldWhitener(reducer)
 
     @cached_property
@@ -68,11 +69,19 @@ class DipoleFitter:
         place = self._positions[tile.voxels[row]]
         return Dipole(place, direction / length, weights @ fields / length, fields)
 
+    def _origin_effects(self, dipole: Dipole) -> Array:
+        """How its whitened field changes (way, dimension) if the sphere lies 1 cm off."""
+        if (off_grid := self._off_grid) is None:
+            return np.empty((0, len(self.reducer)))
+
+        def effects() -> Array:
+            found = off_grid.origin_effects(dipole.position, dipole.direction)
+            return np.asarray(found[:, self._sensors] @ self.reducer.T)
+
+        return self._effects.get(dipole, effects)
+
     def _region(self, dipole: Dipole) -> Array:
-        fields = dipole.region
-        if self._off_grid is not None:
-            effects = self._off_grid.origin_effects(dipole.position, dipole.direction)
-            fields = np.vstack([fields, effects[:, self._sensors] @ self.reducer.T])
+        fields = np.vstack([dipole.region, self._origin_effects(dipole)])
         patterns, sizes, _ = np.linalg.svd(fields.T, full_matrices=False)
         return np.asarray(patterns[:, sizes > 1e-3 * sizes[0]])
 
@@ -81,10 +90,7 @@ class DipoleFitter:
 
         It may turn; and the sphere that fits the skull near it is not the whole head's.
         """
-        columns = [np.empty((len(self.reducer), 0))]
-        for dipole in dipoles:
-            columns.append(self._regions.get(dipole, partial(self._region, dipole)))
-        regions = np.hstack(columns)
+        regions = np.hstack([np.empty((len(self.reducer), 0)), *map(self._region, dipoles)])
         # With few sensors, that would leave nothing in which to see another source.
         return regions if 3 * regions.shape[1] <= len(regions) else span(dipoles, len(regions))
 
@@ -161,11 +167,10 @@ class DipoleFitter:
             return dipoles
         places = np.array([dipole.position for dipole in dipoles])
         turns = np.array([dipole.direction for dipole in dipoles])
-        fields, misfit, damping = self._fields(places), misfit_of(dipoles, patterns), 1e-3
+        misfit, damping = misfit_of(dipoles, patterns), 1e-3
         for _ in range(30):
-            normal, gradient = self._normal_equations(dipoles, fields, patterns)
-            # One scale for a dipole's three shifts and one for its turns, silent ones included.
-            scale = np.repeat(np.diag(normal).reshape(-1, 3).mean(axis=1), 3) + np.finfo(float).tiny
+            normal, gradient = _normal_equations(dipoles, self._changes(dipoles), patterns)
+            scale = _scales(normal)
             while damping < 1e4:
                 step = np.linalg.solve(normal + damping * np.diag(scale), gradient).reshape(
                     -1, 2, 3
@@ -183,7 +188,7 @@ class DipoleFitter:
             else:
                 break
             converged = better > misfit * (1 - 1e-5) or np.abs(step[:, 0]).max() < _SETTLED
-            dipoles, places, turns, fields, misfit = trial, moved, turned, there, better
+            dipoles, places, turns, misfit = trial, moved, turned, better
             damping = max(damping / 10, 1e-7)
             if converged:
                 break
@@ -191,30 +196,49 @@ class DipoleFitter:
 
     def position_covariances(self, dipoles: list[Dipole], patterns: Array) -> Array:
         """Shaped (dipole, 3, 3), to first order, for patterns whose noise has unit variance."""
-        fields = self._fields(np.array([dipole.position for dipole in dipoles]))
-        normal = self._normal_equations(dipoles, fields, patterns)[0]
+        normal = _normal_equations(dipoles, self._changes(dipoles), patterns)[0]
         # A dipole's length, and a silent turn, leave the fit as it is.
-        scale = np.repeat(np.diag(normal).reshape(-1, 3).mean(axis=1), 3) + np.finfo(float).tiny
-        inverse = np.linalg.inv(normal + 1e-9 * np.diag(scale))
+        inverse = np.linalg.inv(normal + 1e-9 * np.diag(_scales(normal)))
         return np.array([inverse[at : at + 3, at : at + 3] for at in range(0, len(normal), 6)])
 
-    def _normal_equations(
-        self, dipoles: list[Dipole], fields: Array, patterns: Array
-    ) -> tuple[Array, Array]:
-        """With the amplitudes projected out (Kaufman's variable projection)."""
-        nudged = np.array([dipole.position + _NUDGE * np.eye(3) for dipole in dipoles])
-        shifted = self._fields(nudged.reshape(-1, 3)).reshape(len(dipoles), 3, *fields.shape[1:])
-        changes = np.concatenate(
-            [
-                np.vstack([dipole.direction @ (near - here) / _NUDGE, here])
-                for dipole, near, here in zip(dipoles, shifted, fields, strict=True)
-            ]
-        )
-        changes = remainder(dipoles, changes.T)
-        gains = np.transpose([dipole.field for dipole in dipoles])
-        amplitudes = np.repeat(np.linalg.lstsq(gains, patterns)[0], 6, axis=0)
-        gradient = ((changes.T @ patterns) * amplitudes).sum(axis=1)
-        return (changes.T @ changes) * (amplitudes @ amplitudes.T), gradient
+    def misfit_in_any_sphere(self, dipoles: list[Dipole], patterns: Array) -> float:
+        """If each dipole had the sphere that suits it, about 1 cm from ours; to first order."""
+        misfit = misfit_of(dipoles, patterns)
+        effects = np.array([self._origin_effects(dipole) for dipole in dipoles])
+        if not effects.size:
+            return misfit
+        changes = np.concatenate([self._changes(dipoles), effects], axis=1)
+        normal, gradient = _normal_equations(dipoles, changes, patterns)
+        is_origin = np.tile(np.arange(changes.shape[1]) >= 6, len(dipoles))
+        prior = np.where(is_origin, 1, _LINEAR * _scales(normal))
+        return misfit - float(gradient @ np.linalg.solve(normal + np.diag(prior), gradient))
+
+    def _changes(self, dipoles: list[Dipole]) -> Array:
+        """How each field changes (dipole, way, dimension) by three shifts and three turns."""
+        assert self._off_grid is not None
+        nudged = np.array([dipole.position + _NUDGE * np.eye(4, 3) for dipole in dipoles])
+        fields = self._off_grid.fields(nudged.reshape(-1, 3))[:, :, self._sensors]
+        fields = fields.reshape(len(dipoles), 4, 3, -1)
+        along = np.einsum("do,dwos->dws", [dipole.direction for dipole in dipoles], fields)
+        changes = np.concatenate([(along[:, :3] - along[:, 3:]) / _NUDGE, fields[:, 3]], axis=1)
+        whitened = changes.reshape(-1, len(self._sensors)) @ self.reducer.T
+        return np.asarray(whitened.reshape(len(dipoles), 6, -1))
+
+
+def _normal_equations(
+    dipoles: list[Dipole], changes: Array, patterns: Array
+) -> tuple[Array, Array]:
+    """With the amplitudes projected out (Kaufman's variable projection)."""
+    gains = np.transpose([dipole.field for dipole in dipoles])
+    amplitudes = np.repeat(np.linalg.lstsq(gains, patterns)[0], changes.shape[1], axis=0)
+    columns = remainder(dipoles, changes.reshape(-1, len(patterns)).T)
+    gradient = ((columns.T @ patterns) * amplitudes).sum(axis=1)
+    return (columns.T @ columns) * (amplitudes @ amplitudes.T), gradient
+
+
+def _scales(normal: Array) -> Array:
+    """One for a dipole's three shifts and one for its turns, silent ones included."""
+    return np.repeat(np.diag(normal).reshape(-1, 3).mean(axis=1), 3) + np.finfo(float).tiny
 
 
 def _cancellation(dipoles: Sequence[Dipole], patterns: Array) -> float:

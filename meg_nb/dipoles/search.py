@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist, squareform
+from scipy.special import chdtri
 
 from meg_nb.detection.evidence import Finding, Statistics
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
-from meg_nb.dipoles.fitting import Dipole, DipoleFitter, remainder, span
-from meg_nb.dipoles.model_error import ERROR_IN_A_REFIT, REACH_IN_A_REFIT, ModelError
+from meg_nb.dipoles.fitting import Dipole, DipoleFitter, misfit_of, remainder, span
+from meg_nb.dipoles.model_error import ModelError
 from meg_nb.preparation.dipole_scores import (
     BestDipole,
     DipoleScorer,
@@ -21,7 +22,8 @@ from meg_nb.preparation.dipole_scores import (
 from meg_nb.support.checks import Array
 
 _HEARD = 2  # the directions of a dipole that the sensors hear
-_SECOND_CHANCE = 0.1  # of the false-alarm rate
+# Of the false-alarm rate. A refit gains more from noise than the draws' best voxel does.
+_AFTER_A_REFIT = 0.25
 _SPARE = 2  # dipoles beyond a given number, which lead the others out of local optima
 
 
@@ -49,13 +51,21 @@ def _places(dipoles: list[Dipole]) -> Array:
     return np.array([dipole.position for dipole in dipoles])
 
 
+def _beyond_noise(dipoles: list[Dipole], fewer: list[Dipole], patterns: Array) -> float:
+    """What the dipoles leave beyond any noise, with the time course that they gain over `fewer`."""
+    left = remainder(dipoles, patterns)
+    course = np.linalg.svd(remainder(fewer, patterns) - left, full_matrices=False)[2][0]
+    return max(float(((left @ course) ** 2).sum()) - chdtri(len(patterns), 0.05), 0)
+
+
 @dataclass(frozen=True, eq=False)
 class _Case:
     """What one dipole gains over the others, which may be refitted without it."""
 
     fewer: list[Dipole]
     gain: Statistics
-    beyond_error: Statistics  # less what the head model's error could give
+    beyond_least_error: Statistics  # less what even a good head model's error could give
+    beyond_error: Statistics  # less what this one's could
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,12 +132,6 @@ class DipoleSearch:
         """The evidence for one more dipole, against the draws made so far."""
         return self._draws.judge(statistics(step.best), self._false_alarm)
 
-    def _needs_more(self) -> bool:
-        # Draws that still hold the found sources are too loud, if anything.
-        if self.dipoles and self._judge(self._step).stands_out:
-            return True
-        return self.test_rest().stands_out
-
     def _grow(self) -> None:
         field = self._step.best[self._judge(self._step).kind].field()
         patterns = self._patterns(self._step, field)
@@ -149,105 +153,89 @@ class DipoleSearch:
         found = energies(axes.T[:, :, None].astype(np.float32), view)
         return {kind: energy[:, 0] for kind, energy in found.items()}
 
-    def _case_for(
-        self,
-        number: int,
-        patterns: Array,
-        refit: bool = True,
-        anywhere: float = ModelError.anywhere,
-    ) -> _Case:
-        dipole, others = self.dipoles[number], self.dipoles[:number] + self.dipoles[number + 1 :]
-        fewer = self.fitter.refit(others, patterns) if others and refit else others
-        view = self._step.comparison.observed.restored()
+    def _case_for(self, number: int, patterns: Array, fewer: list[Dipole]) -> _Case:
+        """For one of the dipoles, against a fit that lacks it."""
+        dipoles, view = self.dipoles, self._step.comparison.observed.restored()
         if not fewer:
-            fields = orthonormal(dipole.region.astype(np.float32)[:, :, None])
+            fields = orthonormal(dipoles[number].region.astype(np.float32)[:, :, None])
             whole = {kind: float(e.max()) for kind, e in energies(fields, view).items()}
-            return _Case(fewer, whole, whole)
-        gain = self._gain(fewer, self.dipoles, patterns)
+            return _Case(fewer, whole, whole, whole)
+        gain = self._gain(fewer, dipoles, patterns)
+        plain = max(misfit_of(fewer, patterns) - misfit_of(dipoles, patterns), 1e-9)
+        without, along = (self.fitter.misfit_in_any_sphere(f, patterns) for f in (fewer, dipoles))
+        kept = min((without - along) / plain, 1)
+        left = _beyond_noise(dipoles, fewer, patterns) / plain
         error = ModelError.of(fewer, view, not self.fitter.refines)
-        error = replace(error, places=_places(others), reach=REACH_IN_A_REFIT, anywhere=anywhere)
-        return _Case(
-            fewer,
-            {kind: float(e.max()) for kind, e in gain.items()},
-            {k: float((e - error.at(dipole.position[None], k)).max()) for k, e in gain.items()},
-        )
+        # A refit moves the others to stand in for it, so they count from where they belong.
+        error = replace(error, places=np.delete(_places(dipoles), number, axis=0))
 
-    def _try_one_more(self) -> bool:
+        def beyond(share: float) -> Statistics:
+            at = partial(error.at, dipoles[number].position[None])
+            return {k: float((kept * e - at(k, share * e)).max()) for k, e in gain.items()}
+
+        return _Case(fewer, {k: float(e.max()) for k, e in gain.items()}, beyond(0), beyond(left))
+
+    def _others(self, number: int) -> list[Dipole]:
+        return self.dipoles[:number] + self.dipoles[number + 1 :]
+
+    def _one_more_gains(self) -> bool:
         """Dipoles that stand in for more leave little behind, so only a joint refit shows it."""
         step = self._step
         self._grow()
-        # The draws keep the new dipole's field: without its noise, they would be too quiet.
-        distances = cdist(_places(self.dipoles), _places(step.dipoles))
         self._polish()
         patterns = self.patterns
-        newest = int(distances.min(axis=1).argmax())
-        case = self._case_for(newest, patterns, anywhere=ERROR_IN_A_REFIT)
-        # What is left has been tested once already, so this second chance is a strict one.
-        finding = self._draws.test(case.beyond_error, _SECOND_CHANCE * self._false_alarm)
-        gap = cdist(_places(self.dipoles), self.dipoles[newest].position[None])
-        is_apart = (gap < REACH_IN_A_REFIT).sum() == 1 and not self._crowded().any()
-        if finding.stands_out and is_apart:
-            return True
-        self._note_rival(case)
-        self._step = step
-        return False
+        newest = int(cdist(_places(self.dipoles), _places(step.dipoles)).min(axis=1).argmax())
+        case = self._case_for(newest, patterns, self.fitter.refit(step.dipoles, patterns))
+        rate = _AFTER_A_REFIT * self._false_alarm
+        # Draws that still hold the found sources are too loud, if anything.
+        if not self._draws.judge(case.beyond_least_error, rate).stands_out:
+            # They keep the new dipole's field: without its noise, they would be too quiet.
+            self._draws = self._scorer.draws(step.comparison)
+            if not self._draws.test(case.beyond_least_error, rate).stands_out:
+                self._note_rival(case)
+                self._step = step
+                return False
+        return True
 
     def _note_rival(self, case: _Case) -> None:
         beyond_noise = self._draws.judge(case.gain, self._false_alarm).stands_out
         self.rival = self.dipoles if beyond_noise else []
-
-    def _margin(self, number: int) -> float:
-        """A dipole's evidence beyond the model's error, with the others' regions projected out."""
-        dipole, others = self.dipoles[number], self.dipoles[:number] + self.dipoles[number + 1 :]
-        view = self._step.comparison.observed.restored()
-        rest = view.without(self._regions(others))
-        fields = rest.beside_removed(dipole.region.T.astype(np.float32))
-        passed = energies(orthonormal(fields.T[:, :, None].copy()), rest)
-        error = ModelError.of(others, view, not self.fitter.refines)
-        observed = {
-            kind: float((energy[:, 0] - error.at(dipole.position[None], kind)).max())
-            for kind, energy in passed.items()
-        }
-        return self._draws.judge(observed, self._false_alarm).margin
 
     def _crowded(self) -> Array:
         """Two that have run into each other only mimic a field that is no dipole's."""
         gaps = squareform(pdist(_places(self.dipoles)))
         return np.asarray((gaps < self.fitter.closest).sum(axis=1) > 1)
 
-    def _drop(self, number: int) -> None:
-        kept = self.dipoles[:number] + self.dipoles[number + 1 :]
-        self._step = self._with(kept and self.fitter.refit(kept, self.patterns))
-
     def _drop_needless(self) -> None:
         """A dipole may have stood in for later ones, or have settled where another's error lies."""
-        while len(self.dipoles) > 1:
-            margins = np.array([self._margin(i) for i in range(len(self.dipoles))])
-            if margins.min() > 1:
-                self._polish()
-                if not (crowded := self._crowded()).any():
-                    return
-                margins[~crowded] = np.inf
-            self._drop(int(np.argmin(margins)))
-        self._polish()
+        rate = _AFTER_A_REFIT * self._false_alarm
+        while (count := len(self.dipoles)) > 1:
+            patterns = self.patterns
+            fits = [self.fitter.refit(self._others(i), patterns) for i in range(count)]
+            cases = [self._case_for(i, patterns, fewer) for i, fewer in enumerate(fits)]
+            margins = np.array([self._draws.judge(c.beyond_error, rate).margin for c in cases])
+            needless = (margins <= 1) | self._crowded()
+            if not needless.any():
+                return
+            losses = np.where(needless, [misfit_of(fewer, patterns) for fewer in fits], np.inf)
+            self._note_rival(case := cases[int(losses.argmin())])
+            self._step = self._with(case.fewer)
+            self._polish()
 
     def find_all(self, most: int) -> bool:
-        """Returns whether more was left."""
-        while (more := self._needs_more()) and len(self.dipoles) < most:
-            self._grow()
-        grown = len(self.dipoles)
+        """Returns whether more was left.
+
+        While sources are missing, the misfit says nothing of the head model. So dipoles are added
+        as if that were good, and the ones that its error explains are dropped at the end.
+        """
+        if not self.test_rest().stands_out:
+            return False
+        self._grow()
+        self._polish()
+        while len(self.dipoles) < most and self._one_more_gains():
+            pass
+        more = len(self.dipoles) == most and self.test_rest().stands_out
         self._drop_needless()
-        if len(self.dipoles) < grown:
-            self.test_rest()  # for fresh draws
-        while 0 < len(self.dipoles) < most and self._try_one_more():
-            self.test_rest()
-        # The search must not keep a dipole that its own p value then denies.
-        while self.dipoles:
-            margins = [finding.margin for finding in self.findings()]
-            if min(margins) > 1:
-                break
-            self._drop(int(np.argmin(margins)))
-            self._polish()
         return more
 
     def find(self, count: int) -> None:
@@ -280,7 +268,7 @@ class DipoleSearch:
     def findings(self, beyond_error: bool = False) -> list[Finding]:
         """Each dipole's evidence with the others held, or a needless one could take its place."""
         patterns = self.patterns
-        cases = [self._case_for(i, patterns, refit=False) for i in range(len(self.dipoles))]
+        cases = [self._case_for(i, patterns, self._others(i)) for i in range(len(self.dipoles))]
         return [
             self._draws.judge(case.beyond_error if beyond_error else case.gain, self._false_alarm)
             for case in cases
