@@ -12,6 +12,7 @@ from meg_nb.detection.evidence import Finding, Statistics
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
 from meg_nb.dipoles.fitting import Dipole, DipoleFitter, misfit_of, remainder, span
 from meg_nb.dipoles.model_error import ModelError
+from meg_nb.permutations.engine import LEVEL
 from meg_nb.preparation.dipole_scores import (
     BestDipole,
     DipoleScorer,
@@ -20,10 +21,11 @@ from meg_nb.preparation.dipole_scores import (
     statistics,
 )
 from meg_nb.support.checks import Array
+from meg_nb.support.memo import Memo
 
 _HEARD = 2  # the directions of a dipole that the sensors hear
 # Of the false-alarm rate. A refit gains more from noise than the draws' best voxel does.
-_AFTER_A_REFIT = 0.25
+_AFTER_A_REFIT = 0.5
 _SPARE = 2  # dipoles beyond a given number, which lead the others out of local optima
 
 
@@ -51,11 +53,19 @@ def _places(dipoles: list[Dipole]) -> Array:
     return np.array([dipole.position for dipole in dipoles])
 
 
+def _along(axes: Array, view: WhitenedData) -> dict[str, Array]:
+    return {kind: energy[:, 0] for kind, energy in energies(axes, view).items()}
+
+
+def _highest(by_shape: dict[str, Array]) -> Statistics:
+    return {kind: float(energy.max()) for kind, energy in by_shape.items()}
+
+
 def _beyond_noise(dipoles: list[Dipole], fewer: list[Dipole], patterns: Array) -> float:
     """What the dipoles leave beyond any noise, with the time course that they gain over `fewer`."""
     left = remainder(dipoles, patterns)
     course = np.linalg.svd(remainder(fewer, patterns) - left, full_matrices=False)[2][0]
-    return max(float(((left @ course) ** 2).sum()) - chdtri(len(patterns), 0.05), 0)
+    return max(float(((left @ course) ** 2).sum()) - chdtri(len(patterns), LEVEL), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +106,8 @@ class DipoleSearch:
         false_alarm: float,
     ) -> None:
         self._null, self._scorer, self._false_alarm = null, scorer, false_alarm
+        self._strict_rate = _AFTER_A_REFIT * false_alarm
+        self._latest: Memo[Array] = Memo(1)
         self._rng = np.random.default_rng(0)
         comparison = null.given(np.empty((len(null.reducer), 0)))
         self._step = _Step([], comparison, scorer)
@@ -113,7 +125,7 @@ class DipoleSearch:
     def patterns(self) -> Array:
         if not self.dipoles:
             return np.empty((len(self._null.reducer), 0))
-        return self._patterns(self._step)
+        return self._latest.get(self._step, partial(self._patterns, self._step))
 
     def _regions(self, dipoles: list[Dipole]) -> Array:
         """Their fields in every orientation: a source that turns is still one source."""
@@ -141,26 +153,24 @@ class DipoleSearch:
         if self.dipoles:
             self._step = self._with(self.fitter.refit(self.dipoles, self.patterns))
 
-    def _gain(
-        self, fewer: list[Dipole], dipoles: list[Dipole], patterns: Array
-    ) -> dict[str, Array]:
-        """By kind and shape, the energy in the fields that `dipoles` explain and `fewer` cannot."""
+    def _gain(self, fewer: list[Dipole], patterns: Array) -> dict[str, Array]:
+        """By kind and shape, the energy that the dipoles explain and `fewer` cannot."""
         view = self._step.comparison.observed.restored()
-        gained = remainder(fewer, patterns - remainder(dipoles, patterns))
+        if not fewer:
+            return _along(orthonormal(self.dipoles[0].region.astype("f4")[:, :, None]), view)
+        gained = remainder(fewer, patterns - remainder(self.dipoles, patterns))
         axes, sizes, _ = np.linalg.svd(gained, full_matrices=False)
         # No more than a dipole of the draws has, so that the two compare.
         axes = axes[:, sizes >= 1e-6 * sizes[0]][:, :_HEARD]
-        found = energies(axes.T[:, :, None].astype(np.float32), view)
-        return {kind: energy[:, 0] for kind, energy in found.items()}
+        return _along(axes.T[:, :, None].astype("f4"), view)
 
     def _case_for(self, number: int, patterns: Array, fewer: list[Dipole]) -> _Case:
         """For one of the dipoles, against a fit that lacks it."""
         dipoles, view = self.dipoles, self._step.comparison.observed.restored()
+        gain = self._gain(fewer, patterns)
+        whole = _highest(gain)
         if not fewer:
-            fields = orthonormal(dipoles[number].region.astype(np.float32)[:, :, None])
-            whole = {kind: float(e.max()) for kind, e in energies(fields, view).items()}
             return _Case(fewer, whole, whole, whole)
-        gain = self._gain(fewer, dipoles, patterns)
         plain = max(misfit_of(fewer, patterns) - misfit_of(dipoles, patterns), 1e-9)
         without, along = (self.fitter.misfit_in_any_sphere(f, patterns) for f in (fewer, dipoles))
         kept = min((without - along) / plain, 1)
@@ -171,9 +181,9 @@ class DipoleSearch:
 
         def beyond(share: float) -> Statistics:
             at = partial(error.at, dipoles[number].position[None])
-            return {k: float((kept * e - at(k, share * e)).max()) for k, e in gain.items()}
+            return _highest({kind: kept * e - at(kind, share * e) for kind, e in gain.items()})
 
-        return _Case(fewer, {k: float(e.max()) for k, e in gain.items()}, beyond(0), beyond(left))
+        return _Case(fewer, whole, beyond(0), beyond(left))
 
     def _others(self, number: int) -> list[Dipole]:
         return self.dipoles[:number] + self.dipoles[number + 1 :]
@@ -186,12 +196,11 @@ class DipoleSearch:
         patterns = self.patterns
         newest = int(cdist(_places(self.dipoles), _places(step.dipoles)).min(axis=1).argmax())
         case = self._case_for(newest, patterns, self.fitter.refit(step.dipoles, patterns))
-        rate = _AFTER_A_REFIT * self._false_alarm
         # Draws that still hold the found sources are too loud, if anything.
-        if not self._draws.judge(case.beyond_least_error, rate).stands_out:
+        if not self._draws.judge(case.beyond_least_error, self._strict_rate).stands_out:
             # They keep the new dipole's field: without its noise, they would be too quiet.
             self._draws = self._scorer.draws(step.comparison)
-            if not self._draws.test(case.beyond_least_error, rate).stands_out:
+            if not self._draws.test(case.beyond_least_error, self._strict_rate).stands_out:
                 self._note_rival(case)
                 self._step = step
                 return False
@@ -208,17 +217,19 @@ class DipoleSearch:
 
     def _drop_needless(self) -> None:
         """A dipole may have stood in for later ones, or have settled where another's error lies."""
-        rate = _AFTER_A_REFIT * self._false_alarm
-        while (count := len(self.dipoles)) > 1:
+        while count := len(self.dipoles):
             patterns = self.patterns
             fits = [self.fitter.refit(self._others(i), patterns) for i in range(count)]
             cases = [self._case_for(i, patterns, fewer) for i, fewer in enumerate(fits)]
-            margins = np.array([self._draws.judge(c.beyond_error, rate).margin for c in cases])
-            needless = (margins <= 1) | self._crowded()
+            # The search must not keep a dipole that its own p value then denies.
+            needless = self._crowded() | [not one.stands_out for one in self.findings()]
+            if count > 1:
+                judge = partial(self._draws.judge, false_alarm=self._strict_rate)
+                needless |= [not judge(case.beyond_error).stands_out for case in cases]
             if not needless.any():
                 return
-            losses = np.where(needless, [misfit_of(fewer, patterns) for fewer in fits], np.inf)
-            self._note_rival(case := cases[int(losses.argmin())])
+            misfits = np.where(needless, [misfit_of(fewer, patterns) for fewer in fits], np.inf)
+            self._note_rival(case := cases[int(misfits.argmin())])
             self._step = self._with(case.fewer)
             self._polish()
 
@@ -267,9 +278,12 @@ class DipoleSearch:
 
     def findings(self, beyond_error: bool = False) -> list[Finding]:
         """Each dipole's evidence with the others held, or a needless one could take its place."""
-        patterns = self.patterns
-        cases = [self._case_for(i, patterns, self._others(i)) for i in range(len(self.dipoles))]
-        return [
-            self._draws.judge(case.beyond_error if beyond_error else case.gain, self._false_alarm)
-            for case in cases
-        ]
+        patterns, found = self.patterns, []
+        for number in range(len(self.dipoles)):
+            others = self._others(number)
+            if beyond_error:
+                gain = self._case_for(number, patterns, others).beyond_error
+            else:
+                gain = _highest(self._gain(others, patterns))
+            found.append(self._draws.judge(gain, self._false_alarm))
+        return found
