@@ -23,7 +23,7 @@ NOISES = ("empty room", "person")
 BASELINE, DURATION, ONSET, LAG = 0.1, 0.2, 0.02, 0.007
 APART, MOMENT = 0.025, 100e-9
 ORIGIN_ERROR, GAIN_ERROR = 0.002, 0.01
-TRIALS, RUNS, FIRST_SEED, NEAR = 16, 6, 3_000_000, 0.01
+TRIALS, RUNS, FIRST_SEED, NEAR = 16, 6, 3_100_000, 0.01
 CASES = {"Three": (3, False), "Five": (5, False), "One, with a filter's edge": (1, True)}
 
 
@@ -41,11 +41,13 @@ def record(noise: str) -> xr.Dataset:
     return mn.load(raw.pick("meg"), spacing=0.01, progress=False)
 
 
-def average_of_noise(noise: str, rng: np.random.Generator) -> xr.Dataset:
+def average_of_noise(
+    noise: str, rng: np.random.Generator, baseline: float = BASELINE, duration: float = DURATION
+) -> xr.Dataset:
     """Random stretches of the record, averaged with random signs."""
     ds = record(noise)
     rate, whole = sampling_rate(ds["time"].values), ds["data"].values[:, :, 0]
-    times = np.arange(-round(BASELINE * rate), round(DURATION * rate)) / rate
+    times = np.arange(-round(baseline * rate), round(duration * rate)) / rate
     count = TRIALS if noise == "person" else 1  # the room's record lasts a second, so it is scaled
     starts = rng.integers(whole.shape[1] - len(times), size=count)
     data = sum(rng.choice([-1, 1]) * whole[:, at : at + len(times)] for at in starts)

@@ -10,9 +10,9 @@ import xarray as xr
 
 import meg_nb as mn
 from benchmarks.pages import measurement
-from benchmarks.phantom import phantom
+from benchmarks.phantom import average_of_noise
 
-FIRST_SEED, RECORDINGS, PLANTS = 2_000_000, 6, 4
+FIRST_SEED, RECORDINGS, PLANTS = 2_100_000, 6, 4
 
 
 def is_found(
@@ -57,7 +57,9 @@ NOISES: dict[str, Callable[[int], xr.Dataset]] = {
     "Lifelike, 60 trials": _lifelike,
     "Lifelike, their average": lambda seed: _lifelike(seed, average=True),
     "Real, 30 trials": real_trials,
-    "Real, an average with 100 ms of baseline": lambda seed: phantom(0, "person", seed),
+    "Real, an average of 16": lambda seed: average_of_noise(
+        "person", np.random.default_rng(seed), baseline=0.2, duration=0.3
+    ),
 }
 
 

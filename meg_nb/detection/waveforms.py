@@ -50,7 +50,7 @@ class Waveforms:
     """Takes time courses to their cosine coefficients in the pass band, each of unit noise."""
 
     def __init__(self, spectrum: Array, rate: float, baseline_length: int = 0) -> None:
-        self.length, self.rate, self._baseline_length = len(spectrum), rate, baseline_length
+        self.length, self.rate, self.baseline_length = len(spectrum), rate, baseline_length
         width = np.sqrt(spectrum).sum() ** 2 / spectrum.sum()
         typical = np.sort(spectrum)[-1 - int(width / 2)]
         self.passed = np.flatnonzero(spectrum > _STOP_BAND * typical)
@@ -75,8 +75,8 @@ class Waveforms:
     @cached_property
     def _baseline_bands(self) -> tuple[Array, dict[str, Array]]:
         """The baseline's cosines that matter, and weights (cosine, shape) for each shape's band."""
-        nearest = np.clip(self.passed * self._baseline_length / self.length, 1, None)
-        cosines = np.arange(1, min(int(nearest[-1]) + 3, self._baseline_length))
+        nearest = np.clip(self.passed * self.baseline_length / self.length, 1, None)
+        cosines = np.arange(1, min(int(nearest[-1]) + 3, self.baseline_length))
         near = np.exp(-((cosines[:, None] - nearest) ** 2) / 2)
         near = (near / near.sum(axis=0) * self.gains**2).astype(np.float32)
         return cosines, {kind: near[:, : len(a)] @ a**2 for kind, a in self._atoms.items()} | {

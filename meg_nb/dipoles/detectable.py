@@ -15,6 +15,7 @@ from meg_nb.support.checks import Array
 
 POWER = 0.8
 _WIDTH = 0.02  # seconds: the standard deviation of the response that is asked about
+_SHORTEST_BASELINE = 0.19  # seconds: the usual 0.2, less a sample
 _FREEDOM = 6  # noise adds to a fit through its amplitude, direction, latency and place
 _TURNS = np.sin((np.arange(16) + 0.5) * np.pi / 32) ** 2
 _FLATNESS = np.linspace(0, 1, 21)  # the weaker direction's field over the stronger's
@@ -40,6 +41,11 @@ def _needed_sizes(view: WhitenedData, thresholds: Statistics) -> Array:
     return np.sqrt([np.interp(POWER, row, energies) / shares[kind] for row in found])
 
 
+def _masks_itself(view: WhitenedData) -> bool:
+    """Draws from an average hold its response, which then raises its own threshold."""
+    return 0 < view.waveforms.baseline_length / view.waveforms.rate < _SHORTEST_BASELINE
+
+
 def _sizes(whitener: FieldWhitener, nulled: Array, voxels: Span) -> list[tuple[Array, Array]]:
     return [(tile.voxels, tile.field_sizes(nulled)) for tile in whitener.tiles(voxels)]
 
@@ -51,9 +57,9 @@ def detectable(
     lead_field: LeadField,
     nulled: Array,
 ) -> xr.Variable:
-    """Beside the found fields, which are the columns `nulled`. NaN if only power was tested."""
+    """Beside the found fields, which are the columns `nulled`. NaN where it cannot be known."""
     moments = np.full(lead_field.variable.sizes["voxel"], np.nan)
-    if view.series is not None:
+    if view.series is not None and not _masks_itself(view):
         needed = _needed_sizes(view, thresholds)
         for voxels, sizes in lead_field.map_spans(partial(_sizes, whitener, nulled)):
             stronger, weaker = sizes[:, 0], sizes[:, min(1, sizes.shape[1] - 1)]
@@ -61,13 +67,16 @@ def detectable(
     return xr.Variable("voxel", moments, {"units": "A m", "long_name": "Least detectable moment"})
 
 
-def ruled_out(moments: Array) -> str:
+def ruled_out(moments: Array, from_trials: bool) -> str:
     """What finding nothing means."""
     if np.isnan(moments).all():
-        return ""
+        return (
+            "What this rules out cannot be said: that takes a window of ordinary length, and "
+            "single trials or a baseline of 0.2 s."
+        )
     best, half = (float(f"{1e9 * size:.2g}") for size in np.nanpercentile(moments, [10, 50]))
     return (
         f"A brief phase-locked response of {half:g} nAm would have been found four times in five "
         f"in half of the brain, and one of {best:g} nAm in the tenth that the sensors see best. "
         "The map `detectable` gives this for each place."
-    )
+    ) + " Without single trials these sizes are rough, and may be too low." * (not from_trials)

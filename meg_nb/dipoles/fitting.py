@@ -17,6 +17,7 @@ from meg_nb.support.memo import Memo
 _RESTARTS, _REFINED, _CANCELLING = 6, 2, 1.5
 _NUDGE = 1e-5  # metres, for derivatives
 _CLOSEST = 0.01
+_FARTHEST_SPHERE = 2.5  # cm; a strong field would otherwise pay for any shift
 _LINEAR = 1e-4  # the damping that keeps a step of first order small
 _SETTLED = 1e-4  # metres
 
@@ -125,8 +126,10 @@ class DipoleFitter:
     def grow(
         self, dipoles: list[Dipole], patterns: Array, rng: np.random.Generator
     ) -> list[Dipole]:
-        """The best fit with one more dipole."""
-        greedy = [*dipoles, self.best_addition(dipoles, patterns)[0]]
+        """The best fit with one more dipole, which is not spent on the sphere's error."""
+        regions = np.linalg.qr(self.regions(dipoles))[0]
+        rest = patterns - regions @ (regions.T @ patterns)
+        greedy = [*dipoles, self.best_addition(dipoles, rest)[0]]
         fits = [self.refit(greedy, patterns)]
         if dipoles and self.refines:
             moved = self._alternate(greedy, patterns)
@@ -139,7 +142,9 @@ class DipoleFitter:
             starts = ([self._random(rng) for _ in greedy] for _ in range(_RESTARTS))
             tried = sorted((self._alternate(start, patterns) for start in starts), key=misfit)
             fits += [self.refine(start, patterns) for start in tried[:_REFINED]]
-        return min(fits, key=misfit)
+        if len(fits) == 1:
+            return fits[0]
+        return min(fits, key=partial(self.misfit_in_any_sphere, patterns=patterns))
 
     def shrink(self, dipoles: list[Dipole], patterns: Array) -> list[Dipole]:
         """The best fit that starts from all dipoles but one."""
@@ -209,9 +214,15 @@ class DipoleFitter:
             return misfit
         changes = np.concatenate([self._changes(dipoles), effects], axis=1)
         normal, gradient = _normal_equations(dipoles, changes, patterns)
-        is_origin = np.tile(np.arange(changes.shape[1]) >= 6, len(dipoles))
-        prior = np.where(is_origin, 1, _LINEAR * _scales(normal))
-        return misfit - float(gradient @ np.linalg.solve(normal + np.diag(prior), gradient))
+        prior = _LINEAR * _scales(normal).reshape(len(dipoles), -1)
+        prior[:, 6:] = 1
+        while True:
+            step = np.linalg.solve(normal + np.diag(prior.ravel()), gradient)
+            shifts = np.linalg.norm(step.reshape(prior.shape)[:, 6:], axis=1)
+            if not (shifts > _FARTHEST_SPHERE).any():
+                break
+            prior[shifts > _FARTHEST_SPHERE, 6:] *= 1.5
+        return misfit - float(step @ (2 * gradient - normal @ step) - shifts @ shifts)
 
     def _changes(self, dipoles: list[Dipole]) -> Array:
         """How each field changes (dipole, way, dimension) by three shifts and three turns."""

@@ -81,6 +81,7 @@ def find_sources(
         `detectable(voxel)` is the least peak moment, in A m, that would have been found there
         four times in five. It is for a Gaussian bump with a standard deviation of 20 ms in the
         middle of the active window, in a random direction among those that the sensors see best.
+        It is NaN for an average with less than 0.2 s of baseline.
 
         `attrs["note"]` says what finding nothing rules out, which dipoles may stand for more,
         or why the number differs from the count's.
@@ -160,12 +161,8 @@ def _note(result: xr.Dataset, is_doubtful: Array) -> str | None:
             "No source stands out from the noise. Try the window of the response, or more trials."
         )
     if not n_dipoles:
-        sentences.append(ruled_out(schema.values(result, "detectable")))
-        if sentences[-1] and result.attrs["calibration"] != "trials":
-            sentences.append(
-                "Without single trials these sizes are rough, and with a baseline under 0.2 s "
-                "they are too low."
-            )
+        from_trials = result.attrs["calibration"] == "trials"
+        sentences.append(ruled_out(schema.values(result, "detectable"), from_trials))
     for place in 1000 * schema.positions(result)[is_doubtful]:
         sentences.append(
             "The dipole at ({:.0f}, {:.0f}, {:.0f}) mm may stand for more than one source, or for "

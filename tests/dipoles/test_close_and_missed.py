@@ -70,3 +70,24 @@ def test_a_dipole_for_two_sources_says_so_and_its_radius_reaches_them():
     assert found.n_sources == 1
     assert "may stand for more than one source" in found.attrs["note"]
     assert cdist(truth, positions(found)).max() < found.uncertainty[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_good_head_model_shows_a_weak_source_beside_a_strong_one_of_its_time_course(seed):
+    ds = white_average(seed)
+    bump = np.exp(-(((ds.time.values - 0.1) / 0.02) ** 2) / 2)
+    places = [(-0.04, 0, 0.09), (0.04, 0, 0.09)]
+    # A hundredth of the other's energy, which a sphere's error may also be.
+    ds, truth = with_sources(ds, places, [(0, 1, 0)] * 2, np.outer([200e-9, 20e-9], bump))
+    found = mn.find_sources(ds)
+    assert found.n_sources == 2
+    assert cdist(truth, positions(found)).min(axis=1).max() < 0.005
+
+
+@pytest.mark.parametrize("shift", 0.015 * np.eye(3))
+def test_a_sphere_that_is_out_of_place_splits_no_strong_source(shift):
+    ds = white_average()
+    bump = 300e-9 * np.exp(-(((ds.time.values - 0.1) / 0.02) ** 2) / 2)
+    ds = with_sources(ds, [(-0.042, 0.014, 0.084)], [(0.3, 1, 0)], bump[None])[0]
+    moved = mn.regrid(ds.assign_attrs(sphere_origin=ds.attrs["sphere_origin"] + shift), 0.014)
+    assert mn.find_sources(moved).n_sources == 1
