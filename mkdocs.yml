@@ -39,6 +39,7 @@ nav:
   - Using it:
       - data_model.md
       - own_data.md
+      - eeg.md
       - from_mne_and_fieldtrip.md
       - which_method.md
       - figures.md

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from meg_nb import schema
 from meg_nb.head.fields.potentials import Electrodes
+from meg_nb.head.fields.skull_error import skull_effects
 from meg_nb.head.fields.sphere import sphere_fields
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.head.sensors.coils import Coils
@@ -27,9 +28,10 @@ class OffGridFields:
         self._tree = KDTree(self._positions)
         self.spacing = voxel_spacing(ds)
         self._coils, self._origin = Coils.of_dataset(ds), ds.attrs.get("sphere_origin")
-        if self._origin is None:
+        if self._origin is None or set(schema.sensor_types(ds)) == {"eeg"}:
             self._coils = None
-        self._electrodes, self._types = Electrodes.of_dataset(ds), schema.sensor_types(ds)
+        self._electrodes, self.is_eeg = Electrodes.of_dataset(ds), schema.sensor_types(ds) == "eeg"
+        self._middle = self._positions.mean(axis=0)
         self.available = False
         if ds.sizes["orientation"] != 3 or ds.attrs.get("source_space", "volume") != "volume":
             return
@@ -45,8 +47,8 @@ class OffGridFields:
 
     def _error(self, fields: Array, stored: Array) -> float:
         """Of MEG and of EEG, whose numbers are millions of times larger."""
-        is_eeg = self._types == "eeg"
-        return max(_error(fields[..., rows], stored[..., rows]) for rows in (is_eeg, ~is_eeg))
+        kinds = (self.is_eeg, ~self.is_eeg)
+        return max(_error(fields[..., rows], stored[..., rows]) for rows in kinds)
 
     def _stored(self, voxels: Array) -> Array:
         return np.asarray(self._leadfield[voxels], dtype=float)
@@ -70,7 +72,20 @@ class OffGridFields:
         return np.array([self._interpolate(place) for place in places])
 
     def origin_effects(self, place: Array, moment: Array) -> Array:
-        """How a dipole's field changes (way, sensor) if the sphere lies 1 cm off; none in a BEM."""
+        """How a dipole's field may change (way, sensor) in a head that is not quite the model.
+
+        With EEG alone, another skull only gives another dipole. Beside MEG, the two then disagree.
+        """
+        effects = self._sphere_effects(place, moment)
+        if self.is_eeg.all() or not self.is_eeg.any():
+            return effects
+        fields = self.fields if self._electrodes is None else self._electrodes.fields
+        return np.vstack(
+            [effects, skull_effects(fields, place, moment, self._middle) * self.is_eeg]
+        )
+
+    def _sphere_effects(self, place: Array, moment: Array) -> Array:
+        """If the sphere lies 1 cm off; none in a BEM."""
         if self._coils is None or self._origin is None:
             return np.empty((0, self._leadfield.shape[2]))
         ahead, behind = (

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
 from meg_nb.io.readers.mne_objects import from_mne
 from meg_nb.io.recording import Recording
@@ -20,7 +21,7 @@ def is_eeglab(path: Path) -> bool:
 def read_eeglab(path: Path, convert: Convert = from_mne) -> Recording:
     path = _header(path, ".set")
     try:
-        source = mne.io.read_raw_eeglab(path)
+        source = _with_seams(mne.io.read_raw_eeglab(path))
     except TypeError as error:
         if "number of trials" not in str(error):
             raise
@@ -35,13 +36,23 @@ def is_brainvision(path: Path) -> bool:
 
 
 def read_brainvision(path: Path, convert: Convert = from_mne) -> Recording:
-    return convert(mne.io.read_raw_brainvision(_header(path, ".vhdr")))
+    return convert(_with_seams(mne.io.read_raw_brainvision(_header(path, ".vhdr"))))
 
 
 def read_egi(path: Path) -> list[Recording]:
     if (path / "categories.xml").exists() and b"Average" in (path / "categories.xml").read_bytes():
         return [from_mne(evoked) for evoked in mne.read_evokeds_mff(path)]
     return [from_mne(mne.io.read_raw_egi(path, events_as_annotations=True))]
+
+
+def _with_seams(raw: Any) -> Any:
+    """Where recording paused or a piece was cut out. EEGLAB gives the length of what is gone."""
+    notes = raw.annotations
+    seams = [name == "boundary" or name.startswith("New Segment") for name in notes.description]
+    onsets = notes.onset[seams]
+    notes.delete(np.flatnonzero(seams))
+    notes.append(onsets, np.zeros(len(onsets)), ["EDGE boundary"] * len(onsets))
+    return raw
 
 
 def _header(path: Path, suffix: str) -> Path:

@@ -62,6 +62,8 @@ def read_noise(source: Any, band: Band, recording: Recording) -> NoiseCovariance
             f"The noise record has CTF compensation grade {room.attrs['compensation']}, but the "
             f"data have {grade}. Bring them to one with MNE's apply_gradient_compensation."
         )
+    if (rows := room.sensors.types == "eeg").any():  # or its reference electrode would be flat
+        room.data[rows] -= room.data[rows].mean(axis=0)
     selection = select(room.to_dataset(), np.arange(len(room.conditions)))
     matrix = selection.segment.covariance * np.mean(room.n_averaged)
     independent = selection.segment.independent_count(np.diag(selection.variances**-0.5))

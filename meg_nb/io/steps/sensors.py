@@ -27,6 +27,8 @@ def keep_usable(recording: Recording, exclude: list[str], noise: Any, forward: A
     """The sensors that are wanted, good in every input, and not flat."""
     names = recording.sensors.names
     known = [*names, *(recording.info["bads"] if recording.info else [])]
+    if "eeg" in recording.sensors.types and recording.info:  # some were found to be no EEG
+        known += recording.info.ch_names
     if unknown := np.array(exclude)[match_names(exclude, known) < 0].tolist():
         raise ValueError(f"exclude names {listing(unknown)}; the sensors are {listing(names, 4)}.")
     recording = _keep(recording, match_names(names, exclude) < 0, "Sensors in exclude")

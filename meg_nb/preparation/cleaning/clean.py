@@ -22,6 +22,7 @@ _VALUES_AT_ONCE = 2_000_000
 _DEPENDS_ON = (
     *("time", "sensor", "sensor_type", "n_averaged", "between", "reference", "reference_type"),
     *("coil_position", "coil_normal", "coil_weight", "coil_mixing"),
+    *("electrode_position", "electrode_mixing"),
     *("noise_cov", "other_sensor"),
 )
 _NOT_FINITE = "Artefacts were not looked for, since some values are NaN or infinite."

@@ -27,6 +27,7 @@ from meg_nb.support.checks import Array
 from meg_nb.support.memo import Memo, digest
 
 FEWEST_SENSORS = 30  # with fewer, any pattern is some dipole's
+_FEWEST_ELECTRODES = 16  # these have only the eyes and the muscles to tell from the brain
 _SPACING = 0.012
 _EYE = np.array([0.033, 0.06, -0.036])  # the right one, in MNI coordinates
 _EYE_PLACES = _EYE + lattice(np.array([0, -0.012, -0.012]), np.array([0, 0.012, 0.012]), 0.012)
@@ -149,8 +150,9 @@ def candidate_fields(ds: xr.Dataset) -> dict[str, Array] | None:
     is_eeg, head_to_mni = schema.sensor_types(ds) == "eeg", stored_affine(ds, "head_to_mni")
     coils = None if is_eeg.all() else Coils.of_dataset(ds)
     electrodes = Electrodes.of_dataset(ds) if is_eeg.any() else None
+    fewest = _FEWEST_ELECTRODES if is_eeg.all() else FEWEST_SENSORS
     is_placed = (coils is not None or is_eeg.all()) and (electrodes is not None or not is_eeg.any())
-    if not is_placed or head_to_mni is None or ds.sizes["sensor"] < FEWEST_SENSORS:
+    if not is_placed or head_to_mni is None or ds.sizes["sensor"] < fewest:
         return None
     origin = ds.attrs.get("sphere_origin")
     arrays = [] if coils is None else list(vars(coils).values())
@@ -185,7 +187,7 @@ class Origins:
     """The candidates as a whitener shows them."""
 
     def __init__(self, fields: dict[str, Array], reducer: Array) -> None:
-        self._fields = fields
+        self._fields, self.are_electrodes = fields, "outside" not in fields
         self._reducer = (reducer / np.abs(reducer).max()).astype(np.float32)
 
     @cached_property

@@ -17,7 +17,7 @@ _LEADING = 24  # components, among which events are looked for
 # Of the pieces: what comes less often costs less as trials than as a pattern.
 _FEWEST_PIECES, _LEAST_SHARE = 4, 0.1
 _MOST_TRIES = 14
-_CLOSE = 0.75
+_CLOSE, _A_DRAW, _MOST = 0.75, 0.97, 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,23 +88,45 @@ def recurring_patterns(
             if 2 * np.square(course[moments.ravel()]).sum() > course @ course
         ]
         count = len(np.unique(pieces[events]))
-        if count < (1 if seen_by else fewest):
+        # Scaled so that its noise has about unit variance, with one sample's worth in each piece.
+        pattern = flat[:, events] @ course[events] / (np.linalg.norm(course) or 1)
+        pattern *= np.sqrt(count / max(events.sum(), 1))
+        # With so many blinks, the electrode above the eyes would otherwise be left out for them.
+        is_blink = count >= (1 if seen_by else _FEWEST_PIECES) and _is_ocular(
+            pattern, origins, sensors
+        )
+        if count < (1 if seen_by else fewest) and not is_blink:
             waiting[events] = waiting[seed] = False
             continue
         left = left - np.outer(direction, along)
-        # Scaled so that its noise has about unit variance, with one sample's worth in each piece.
-        pattern = flat[:, events] @ course[events] / np.linalg.norm(course)
-        pattern *= np.sqrt(count / events.sum())
-        if origin := _origin(pattern, origins, sensors, seen_by):
+        if origin := "eyes" if is_blink else _origin(pattern, origins, sensors, seen_by):
             marked.pop(origin, None)
             yield Recurring(origin, course.reshape(loudness.shape), origin in seen_by)
+
+
+def _on_one_sensor(pattern: Array, sensors: Array) -> float:
+    """The most of its energy that one of the whitened sensors explains."""
+    lengths = np.square(sensors).sum(axis=0)
+    return float((np.square(pattern @ sensors) / np.where(lengths > 0, lengths, 1)).max())
+
+
+def _is_ocular(pattern: Array, origins: Origins | None, sensors: Array) -> bool:
+    """At electrodes alone, which barely tell the eyes from the frontal pole or the forehead.
+
+    So a draw goes to the eyes, since the brain is hardly ever so loud there in single trials.
+    """
+    if origins is None or not origins.are_electrodes:
+        return False
+    claims = origins.claims(pattern[:, None])
+    rivals = (_A_DRAW * claims.brain[0], _CLOSE * claims.elsewhere[0], _MOST * claims.energy[0])
+    return bool(claims.by_origin["eyes"][0] > max(*rivals, _on_one_sensor(pattern, sensors)))
 
 
 def _origin(
     pattern: Array, origins: Origins | None, sensors: Array, seen_by: list[str]
 ) -> str | None:
     """None for the brain, or if there is no telling. `sensors` are whitened, each alone."""
-    if (np.square(pattern @ sensors) > 0.7 * (pattern @ pattern) * np.square(sensors).sum(0)).any():
+    if _on_one_sensor(pattern, sensors) > 0.7 * (pattern @ pattern):
         return None  # one sensor's fault, which the trials' judgement names
     if origins is None:
         return seen_by[0] if seen_by else None
