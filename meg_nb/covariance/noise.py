@@ -11,13 +11,14 @@ from meg_nb.covariance.learned import (
     TrialNoise,
     expected_noise,
     has_patterns,
+    pattern_excess,
     trials_show_noise,
 )
-from meg_nb.covariance.noise_cov import without_empty_room
+from meg_nb.covariance.noise_cov import least_excess, without_empty_room
 from meg_nb.covariance.rank import ROUNDING
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection, type_scale
-from meg_nb.covariance.whitener import Whitener, full_whitener, scaling_whitener
+from meg_nb.covariance.whitener import Whitener, full_whitener, given_whitener, scaling_whitener
 from meg_nb.support.checks import Array, check_choice, listing
 from meg_nb.support.tasks import one_blas_thread
 from meg_nb.support.wording import worded
@@ -88,8 +89,12 @@ def make_whitener(
         if (single := trial_whitener(selection, model, baseline)) is None:
             return papers_whitener(selection, "auto", baseline)
         return replace(single, matrix=single.matrix * len(selection.single_trials.trials) ** 0.5)
-    if selection.noise_cov is not None:
-        selection = without_empty_room(selection, baseline, shared())
+    if selection.noise_cov is not None and baseline is not None:
+        check_baseline(selection, baseline)
+        # A baseline that it whitens well spares the look at the brain's fields.
+        excess, error = pattern_excess(baseline, given_whitener(selection))
+        if excess + 2 * error > least_excess(selection.rank) / 2:
+            selection = without_empty_room(selection, baseline, shared())
     simpler = papers_whitener(selection, "auto", baseline)
     if baseline is None and model == "learned":
         raise ValueError(
@@ -127,7 +132,7 @@ def papers_whitener(selection: Selection, model: str, baseline: Segment | None) 
     if model == "diagonal":
         return scaling_whitener(model, selection, variances**-0.5)
     if selection.noise_cov is not None or baseline is None:
-        return full_whitener(selection, noise)
+        return given_whitener(selection)
     return _from_baseline(selection, baseline, automatic=model == "auto")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from meg_nb.covariance.rank import descending_eigh
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection
-from meg_nb.covariance.whitener import full_whitener
+from meg_nb.covariance.whitener import given_whitener
 from meg_nb.support.checks import Array
 
 _FEWEST_DIMENSIONS = 60
@@ -26,6 +26,12 @@ def _excess(covariance: Array, reducer: Array, shared: Array, patterns: slice) -
     return float(np.median(variances[patterns]) / rest)
 
 
+def least_excess(rank: int) -> float:
+    """The `pattern_excess` of a baseline whose brain patterns are only just too loud."""
+    loud = _STRONGEST.stop / 2
+    return float(rank * (rank + loud * (_LOUDER**2 - 1)) / (rank + loud * (_LOUDER - 1)) ** 2 - 1)
+
+
 def lacks_ongoing_activity(
     selection: Selection, segment: Segment, shared: Array | None, is_baseline: bool = True
 ) -> bool:
@@ -33,7 +39,7 @@ def lacks_ongoing_activity(
     noise = selection.noise_cov
     if noise is None or shared is None or selection.rank < _FEWEST_DIMENSIONS:
         return False
-    reducer = full_whitener(selection, noise).reducer
+    reducer = given_whitener(selection).reducer
     louder = _excess(segment.covariance, reducer, shared, _STRONGEST)
     if is_baseline or louder < _LOUDER_WITH_A_RESPONSE:
         return is_baseline and louder > _LOUDER

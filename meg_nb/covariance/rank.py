@@ -62,7 +62,7 @@ def data_subspace(
     if not np.isfinite(noise).all() or not noise.any():  # which its own check reports
         return own
     noise, scaled = (one * np.outer(scale, scale) for one in (noise, segment.covariance))
-    if _is_well_conditioned(noise):
+    if _is_well_conditioned(noise if own is None else own.T @ noise @ own):
         return own
     eigenvalues, vectors = descending_eigh(noise)
     rank = find_cliff(eigenvalues)

@@ -94,6 +94,14 @@ def full_whitener(selection: Selection, noise: Array) -> Whitener:
     return Whitener("full", matrix, spanned, min(rank, selection.rank), tuple(notes))
 
 
+def given_whitener(selection: Selection) -> Whitener:
+    """By the noise_cov as it is."""
+    noise, key = selection.noise_cov, ("given", len(selection.segment.trials))
+    assert noise is not None
+    whitener: Whitener = selection.learned.get(key, lambda: full_whitener(selection, noise))
+    return whitener
+
+
 def inverse_root(loaded: Array, inverted: bool = True) -> Array:
     """L⁻¹, or else L, for a loaded covariance LL'. It is overwritten.
 

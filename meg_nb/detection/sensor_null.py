@@ -8,7 +8,7 @@ from meg_nb import schema
 from meg_nb.covariance.learned import expected_noise, split_variance
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection
-from meg_nb.covariance.whitener import full_whitener
+from meg_nb.covariance.whitener import given_whitener
 from meg_nb.detection.null import LONGEST_SERIES, NullComparison, WhitenedData, whitened
 from meg_nb.detection.waveforms import Waveforms
 from meg_nb.support.checks import Array
@@ -49,7 +49,7 @@ class SensorNull:
                 expected_noise(selection, active, None, shared).whitener,
             )
         else:
-            self.name, whitener = "noise_cov", full_whitener(selection, selection.noise_cov)
+            self.name, whitener = "noise_cov", given_whitener(selection)
             self._behind = selection.noise_samples
         self.reducer = whitener.reducer
         self._refits = selection.noise_cov is None and shared is None

@@ -1,11 +1,11 @@
-"""What each voxel's best dipole explains, without keeping its whitened fields."""
+"""What each voxel's best dipole explains. Only a search keeps the whitened fields."""
 
 from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import blas
 
-from meg_nb.head.fields.lead_field import Span, Tile, gram
+from meg_nb.head.fields.lead_field import TILE_VOXELS, Span, Tile, gram
 from meg_nb.head.fields.single_tiles import other_tiles, single_tile
 from meg_nb.support import small_matrices
 from meg_nb.support.checks import Array
@@ -106,9 +106,24 @@ class WhitenedTile:
         squares = np.linalg.eigvalsh(forms.T)[:, ::-1]
         return np.asarray(np.sqrt(np.maximum(squares, np.finfo(float).tiny)))
 
+    @cached_property
+    def _orthonormal(self) -> Array:
+        """As (k, dimension, voxel), for a search. Once whitened, they do in single precision."""
+        fields = self._tile.fields
+        found = np.empty((self.size, len(self._reducer), len(fields)), np.float32)
+        for at in range(0, len(fields), TILE_VOXELS):
+            part = slice(at, at + TILE_VOXELS)
+            turned = self._root[:, :, part].transpose(2, 0, 1) @ fields[part]
+            found[:, :, part] = self._reducer @ turned.transpose(1, 2, 0)
+        return found
+
     def gains(self, basis: Array, left: Array) -> tuple[Array, Array]:
         """How much of `left` each voxel's best dipole explains, with `basis` projected out."""
-        return best_gains(self.project(np.hstack([basis, left])), basis.shape[1])
+        size = np.abs(left).max(initial=0) or 1.0
+        columns = np.hstack([basis, left / size]).T.astype(np.float32)
+        products = (columns @ self._orthonormal).swapaxes(0, 1).astype(float)
+        gains, weights = best_gains(products, basis.shape[1])
+        return gains * size**2, weights
 
 
 def best_gains(products: Array, n_nulled: int) -> tuple[Array, Array]:

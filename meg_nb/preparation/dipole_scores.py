@@ -14,7 +14,7 @@ from meg_nb.support.checks import Array
 
 _RIDGE = 1e-4  # keeps a voxel whose field is projected out from scoring 0/0
 _SPANNED = 0.99  # of the fields' energy
-_VOXELS_AT_ONCE = 800
+_VOXELS_AT_ONCE = 320
 
 
 def _dots(first: Array, second: Array) -> Array:
@@ -33,15 +33,34 @@ def orthonormal(fields: Array) -> Array:
     return fields
 
 
+def _scoring(view: WhitenedData, n_voxels: int) -> Callable[[Array], dict[str, Array]]:
+    """`energies`, for the filters of so many voxels, a part at a time."""
+    series, waveforms, shaped = view.series, view.waveforms, None
+    # With more cosines than dimensions, the shapes cost less on the series than on every course.
+    if series is not None and view.baseline is None and n_voxels > len(series) < series.shape[1]:
+        shaped = waveforms._coefficients(series)
+
+    def score(filters: Array) -> dict[str, Array]:
+        found = {}
+        if shaped is not None:
+            for kind, patterns in shaped.items():
+                squares = patterns.T @ filters
+                found[kind] = np.square(squares, out=squares).sum(axis=0)
+            squares = found["rhythmic"]
+            found |= {"rhythmic": squares[1:] + squares[:-1], "sustained": squares.sum(0)[None]}
+        elif series is not None:
+            baseline = None if view.baseline is None else view.baseline.T @ filters
+            found = waveforms.energies(series.T @ filters, baseline)
+        if view.power is not None:
+            found["power"] = _dots(view.power @ filters, filters).sum(axis=0)[None]
+        return found
+
+    return score
+
+
 def energies(filters: Array, view: WhitenedData) -> dict[str, Array]:
     """By kind of response, what each voxel's filters pass, as (shape, voxel)."""
-    found = {}
-    if view.series is not None:
-        baseline = None if view.baseline is None else view.baseline.T @ filters
-        found = view.waveforms.energies(view.series.T @ filters, baseline)
-    if view.power is not None:
-        found["power"] = _dots(view.power @ filters, filters).sum(axis=0)[None]
-    return found
+    return _scoring(view, filters.shape[2])(filters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +129,7 @@ class DipoleScorer:
         """Each shape's best dipole competes with what it explains beyond `error(places, kind)`."""
         basis, parts = self._filters(view)
         within = view.within(basis)
-        by_part = [_tops(energies(filters, within)) for filters in parts]
+        by_part = [*map(_tops, map(_scoring(within, len(self._places)), parts))]
         best = {}
         for kind in by_part[0]:
             highest, rows = (np.array(one) for one in zip(*(p[kind] for p in by_part), strict=True))
@@ -129,8 +148,8 @@ class DipoleScorer:
         basis, parts = self._filters(view)
         within = view.within(basis)
         found: dict[str, float] = {}
-        for filters in parts:
-            for kind, energy in energies(filters, within).items():
+        for part in map(_scoring(within, len(self._places)), parts):
+            for kind, energy in part.items():
                 found[kind] = max(float(energy.max()), found.get(kind, -np.inf))
         return found
 

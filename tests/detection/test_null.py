@@ -9,8 +9,10 @@ from meg_nb.covariance.selection import select
 from meg_nb.detection import trial_null
 from meg_nb.detection.choice import make_null
 from meg_nb.detection.evidence import Draws
+from meg_nb.detection.null import whitened
 from meg_nb.detection.waveforms import Waveforms
 from meg_nb.dipoles import uncertainty
+from meg_nb.preparation.dipole_scores import energies, orthonormal
 
 BARE = {"array": "radial32", "head": "sphere", "spacing": 0.025, "rate": 200}
 
@@ -101,3 +103,15 @@ def test_the_trials_null_is_the_same_however_many_trials_are_read_at_once(monkey
     whole = powers()
     monkeypatch.setattr(trial_null, "BLOCK_VALUES", 3 * 32 * 40)  # which cuts through the groups
     np.testing.assert_allclose(powers(), whole, atol=1e-4 * np.abs(whole).max())
+
+
+def test_shapes_on_the_series_score_as_shapes_on_each_course():
+    rng = np.random.default_rng(0)
+    waveforms = Waveforms(1 / (1 + np.arange(120) / 30), 400)
+    series = rng.normal(size=(12, len(waveforms.passed))).astype(np.float32)
+    filters = orthonormal(rng.normal(size=(2, 12, 50)).astype(np.float32))
+    found = energies(filters, whitened(series, None, waveforms))
+    expected = waveforms.energies(series.T @ filters)
+    assert list(found) == list(expected)
+    for kind, energy in expected.items():
+        np.testing.assert_allclose(found[kind], energy, rtol=1e-4, atol=1e-4)
