@@ -89,7 +89,7 @@ def write_netcdf(ds: xr.Dataset, path: Path) -> None:
     with _Unfailing(path) as file:
         try:
             with h5netcdf.File(file, "w") as content:
-                store = xr.backends.H5NetCDFStore(content, mode="w")  # type: ignore[no-untyped-call]
+                store = xr.backends.H5NetCDFStore(content, mode="w")
                 ds.dump_to_store(store, writer=_Writer(file))
         finally:
             file.check()

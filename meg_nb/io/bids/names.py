@@ -72,9 +72,11 @@ def sidecars(path: Path, ending: str) -> list[Path]:
 
 def sidecar(path: Path, ending: str) -> Path | None:
     """The one table that counts: nothing of those above it is merged in."""
-    first, *others = sidecars(path, ending) or [None]
+    if not (found := sidecars(path, ending)):
+        return None
+    first, *others = found
     for other in others:
-        if first and other and other.parent == first.parent and not words(other) <= words(first):
+        if other.parent == first.parent and not words(other) <= words(first):
             raise FileError(f"Both {first} and {other.name} fit the recording. Remove one.")
     return first
 
