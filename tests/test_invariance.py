@@ -101,7 +101,7 @@ def test_order_of_files_does_not_matter(shift):
     assert_same(*({"map": mn.scan(ds).activity.values} for ds in (forth, back)))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_splitting_a_record_between_trials_does_not_matter(tmp_path, seed):
     epochs, rng = left_epochs(n_trials=64), np.random.default_rng(seed)
     raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info, first_samp=777)

@@ -11,7 +11,7 @@ from meg_nb.covariance.noise_cov import lacks_ongoing_activity
 from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.selection import Selection
 from meg_nb.detection.choice import FEWEST_SAMPLES, shared_samples
-from meg_nb.detection.null import LONGEST_SERIES
+from meg_nb.detection.null import LONGEST_SERIES, Null
 from meg_nb.support.checks import Array
 from meg_nb.support.wording import seconds, worded
 
@@ -109,6 +109,7 @@ def baseline_doubts(
     active: schema.Window | None,
     baseline: schema.Window | None,
     shared: Shared,
+    null: Callable[[], Null],
 ) -> list[str]:
     """For the analyses of a response, on the selection's single trials."""
     if selection.faults.lack_their_average:
@@ -117,7 +118,11 @@ def baseline_doubts(
             "response, and only a change of power can be found."
         ]
     after, before = selection.active(active), selection.baseline(baseline)
-    doubts = [] if trials_show_noise(selection) else [_too_little(selection, after, before, shared)]
+    # With no baseline, the trials tell sources from noise only if they hold a locked response.
+    trials_suffice = trials_show_noise(selection) and (
+        before is not None or after.length < FEWEST_SAMPLES or null().name == "trials"
+    )
+    doubts = [] if trials_suffice else [_too_little(selection, after, before, shared)]
     latency = None if before is None else response_in_baseline(selection, after, before)
     if latency is not None:
         remedy = worded(

@@ -130,8 +130,9 @@ class PreparedRecording:
     def baseline_doubts(self, options: TrialOptions) -> list[str]:
         selection, windows = self.single_trials(options), (options.active, options.baseline)
         shared = partial(self.field_covariance, selection)
+        null = partial(self.null, selection, *windows)
         return self._stages.doubts.get(
-            (selection, *windows), lambda: baseline_doubts(selection, *windows, shared)
+            (selection, *windows), lambda: baseline_doubts(selection, *windows, shared, null)
         )
 
     def survey_of_all(self, options: TrialOptions) -> Survey:

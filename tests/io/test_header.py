@@ -79,10 +79,9 @@ def test_sensors_in_another_order_than_the_lead_fields_are_named(fault):
 
 
 def test_exchanged_gradiometers_of_a_real_recording_are_named(files, formats):
-    evoked = mne.read_evokeds(formats.parent / "auditory_visual/test-ave.fif.gz", 0).pick("grad")
-    assert not loaded(evoked)[1]
-    evoked.data = evoked.data[np.arange(204) ^ 1]
-    assert "geometry" in loaded(evoked)[1]
+    raw = mne.io.read_raw(formats.parent / "auditory_visual/test_raw.fif").pick("grad").crop(0, 5)
+    assert not loaded(raw)[1]
+    assert "geometry" in loaded(mne.io.RawArray(raw.get_data()[np.arange(204) ^ 1], raw.info))[1]
 
 
 @pytest.mark.parametrize("shares_it", [True, False])

@@ -67,6 +67,11 @@ def test_too_little_baseline_is_named_unless_the_trials_show_the_noise(samples, 
     assert not said(mn.scan, ds)
 
 
+def test_trials_with_neither_a_baseline_nor_a_response_are_doubted():
+    ds = lifelike(1, spacing=0.02, sources=1, amplitude=1e-12).sel(time=slice(0, None))
+    assert "With no baseline" in said(mn.scan, ds)
+
+
 def test_an_empty_room_does_not_change_the_map_of_an_average():
     ds = averaged(trials())
     alone, helped = mn.scan(ds), mn.scan(with_noise(ds, ROOM))
