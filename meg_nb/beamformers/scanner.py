@@ -23,10 +23,13 @@ from meg_nb.sensor_types import few_electrodes
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.memo import Memo
 from meg_nb.support.tasks import one_blas_thread, run_threads
+from meg_nb.support.wording import worded
 
 _BOTH = (
-    "There is both a phase-locked response and a rise of power, so the map uses single trials. "
-    "trials='average_first' shows the response alone, with far less noise."
+    "There is both a phase-locked response and a rise of power, so the map uses "
+    "single trials. "
+    + worded("trials='average_first' shows", page="Average first, under More > Trials, shows")
+    + " the response alone, with far less noise."
 )
 
 
@@ -38,15 +41,24 @@ def make_estimate(moments: Moments, noise: NoiseLevel, options: Options, c0: flo
 def check_lags(options: Options, length: int) -> None:
     if INDICES[options.index].uses_lags and options.lags >= length:
         raise ValueError(
-            f"lags={options.lags} goes beyond the active window of {length} samples. Use fewer "
-            "lags or a longer window."
+            worded(
+                f"lags={options.lags} goes beyond the active window of {length} samples. "
+                "Use fewer lags or a longer window.",
+                page=f"{options.lags} lags go beyond the active window of {length} samples. "
+                "Under More, lower Lags or lengthen the window.",
+            )
         )
 
 
 def singular_error(options: Options) -> ValueError:
     return ValueError(
-        f"The covariance cannot be inverted with loading={options.loading!r}: there are too few "
-        "samples, or thresholding made it singular. Use loading='noise' or a larger share."
+        "The covariance cannot be inverted"
+        + worded(
+            f" with loading={options.loading!r}: there are too few samples, or "
+            "thresholding made it singular. Use loading='noise' or a larger share.",
+            page=": there are too few samples, or thresholding made it singular. Under "
+            "More, choose a larger Loading.",
+        )
     )
 
 

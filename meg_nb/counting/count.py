@@ -25,6 +25,7 @@ from meg_nb.signal.filtering import band_filter
 from meg_nb.support.checks import Array, check_choice, check_number, settle_seed, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.tasks import one_blas_thread
+from meg_nb.support.wording import worded
 
 METHODS = {"auto": "Calibrated"} | {name: label for name, (label, _) in RULES.items()}
 
@@ -180,8 +181,12 @@ def _baseline_doubts(prepared: PreparedRecording, options: TrialOptions) -> list
 def count_in(prepared: PreparedRecording, options: CountOptions) -> xr.Dataset:
     if options.method == "auto" and options.noise != "auto":
         raise ValueError(
-            "method='auto' finds its own whitening. Use calibration=... with it, or "
-            "noise=... with a method such as 'spe'."
+            worded(
+                "method='auto' finds its own whitening. Use calibration=... with it, or "
+                "noise=... with a method such as 'spe'.",
+                page="The calibrated count finds its own whitening. Set Noise estimator to "
+                "Automatic, or choose another Method.",
+            )
         )
     windows = windows_to_count(prepared, options)
     with one_blas_thread():

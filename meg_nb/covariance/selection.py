@@ -16,6 +16,7 @@ from meg_nb.covariance.segment import Segment
 from meg_nb.covariance.trial_faults import TrialFaults
 from meg_nb.support.checks import Array, check_count, listing
 from meg_nb.support.memo import Memo
+from meg_nb.support.wording import worded
 
 TRIAL_SCHEMES = {
     "auto": "Automatic",
@@ -194,8 +195,12 @@ def select(
 def check_finite(by_sensor: Array, names: Array) -> None:
     if not np.isfinite(by_sensor).all():
         raise ValueError(
-            f"The data hold NaN or infinite values on {listing(names[~np.isfinite(by_sensor)])}. "
-            "Drop those sensors (ds.drop_sel(sensor=[...])) or trials (ds.dropna('trial'))."
+            "The data hold NaN or infinite values on "
+            f"{listing(names[~np.isfinite(by_sensor)])}. "
+            + worded(
+                "Drop those sensors (ds.drop_sel(sensor=[...])) or trials (ds.dropna('trial')).",
+                page="Name those sensors under Leave out.",
+            )
         )
 
 
@@ -235,14 +240,22 @@ def _noise_cov(ds: xr.Dataset, names: Array, trials: Array) -> Array | None:
     faulty = ~np.isfinite(matrix).all(axis=1) | ~(variances > 0)
     if faulty.any():
         raise ValueError(
-            f"noise_cov has NaNs or no positive variance for {listing(names[faulty])}. Drop "
-            "those sensors, or drop it: ds.drop_vars('noise_cov')."
+            worded("noise_cov has NaNs or no", page="The noise covariance has NaNs or no")
+            + f" positive variance for {listing(names[faulty])}. "
+            + worded(
+                "Drop those sensors, or drop it: ds.drop_vars('noise_cov').",
+                page="Name those sensors under Leave out, or open the recording without it.",
+            )
         )
     correlation = matrix / np.sqrt(np.outer(variances, variances))
     if np.abs(correlation - correlation.T).max() > 1e-4 or np.abs(correlation).max() > 1 + 1e-4:
         raise ValueError(
-            "noise_cov is not a covariance matrix: it is not symmetric, or implies correlations "
-            "beyond 1. Check that its rows and columns are in the same order."
+            worded(
+                "noise_cov is not a covariance matrix",
+                page="The noise covariance is not a covariance matrix",
+            )
+            + ": it is not symmetric, or implies correlations beyond 1. Check that its rows "
+            "and columns are in the same order."
         )
     share = 1.0
     if "n_averaged" in ds.variables:

@@ -18,6 +18,7 @@ from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.support.checks import Array, check_count, counted, warn
 from meg_nb.support.docstrings import documented
 from meg_nb.support.tasks import one_blas_thread
+from meg_nb.support.wording import worded
 
 _MOST_SOURCES = 10
 
@@ -112,7 +113,11 @@ def locate(
         elif search.find_all(most):
             warn(
                 f"The search stopped at {most} sources with more left, and kept "
-                f"{len(search.dipoles)}. Raise max_sources or see what mn.check says."
+                f"{len(search.dipoles)}. "
+                + worded(
+                    "Raise max_sources or see what mn.check says.",
+                    page="Look for the cause in the Data tab.",
+                )
             )
         fit = Fit(search.dipoles, search.findings(), search.fitter.reducer, search.patterns)
         fitter, noise = setup.last_fitter(setup.scheme(fit.is_induced))
@@ -170,6 +175,10 @@ def _note(result: xr.Dataset, is_doubtful: Array) -> str | None:
         )
     if n_dipoles and result.attrs["calibration"] == "surrogates":
         sentences.append(
-            "With no baseline and no noise_cov, ongoing activity and interference count as sources."
+            worded(
+                "With no baseline and no noise_cov,",
+                page="With no baseline and no noise covariance,",
+            )
+            + " ongoing activity and interference count as sources."
         )
     return " ".join(filter(None, sentences)) or None

@@ -18,6 +18,7 @@ from meg_nb.preparation.baseline import response_in_baseline
 from meg_nb.preparation.dipole_scores import DipoleScorer
 from meg_nb.support.checks import Array
 from meg_nb.support.tasks import one_blas_thread
+from meg_nb.support.wording import worded
 
 _FALSE_ALARM = 0.05
 # Single trials turn the map away from a response that is surely there, so they must be surer.
@@ -61,9 +62,9 @@ class Survey:
     @property
     def warning(self) -> str | None:
         if self.fall:
-            return (
-                "Power only falls in this window, which this map cannot show: map the fall with "
-                "mn.power_change, in the rhythm's band."
+            return "Power only falls in this window, which this map cannot show: " + worded(
+                "map the fall with mn.power_change, in the rhythm's band.",
+                page="choose the rhythm's band under Power change.",
             )
         if self.response or self.rise:
             return None

@@ -19,6 +19,7 @@ from meg_nb.head.sensors.coils import Sensors
 from meg_nb.head.sensors.names import match_names, shared_sensors
 from meg_nb.io.recording import Recording, with_note
 from meg_nb.support.checks import Array, listing, warn
+from meg_nb.support.wording import worded
 
 _NEIGHBOURS, _NEAR_THE_QUIETEST = 3, 1.5
 
@@ -30,8 +31,17 @@ def keep_usable(recording: Recording, exclude: list[str], noise: Any, forward: A
     if "eeg" in recording.sensors.types and recording.info:  # some were found to be no EEG
         known += recording.info.ch_names
     if unknown := np.array(exclude)[match_names(exclude, known) < 0].tolist():
-        raise ValueError(f"exclude names {listing(unknown)}; the sensors are {listing(names, 4)}.")
-    recording = _keep(recording, match_names(names, exclude) < 0, "Sensors in exclude")
+        raise ValueError(
+            worded(
+                f"exclude names {listing(unknown)};", page=f"Leave out names {listing(unknown)};"
+            )
+            + f" the sensors are {listing(names, 4)}."
+        )
+    recording = _keep(
+        recording,
+        match_names(names, exclude) < 0,
+        worded("Sensors in exclude", page="Sensors named under Leave out"),
+    )
     if noise is not None:
         good = shared_sensors(
             recording.sensors.names, noise.names, noise.bad, "The noise covariance"

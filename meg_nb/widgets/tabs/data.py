@@ -1,43 +1,54 @@
 """The recording at the sensors, and the choice of windows, band and sensors."""
 
-from functools import partial
+from functools import cached_property, partial
 from html import escape
 from typing import Any
 
 import ipywidgets as w
 import numpy as np
-import xarray as xr
+import pandas as pd
 
 from meg_nb import schema
-from meg_nb.checking.table import findings
+from meg_nb.checking.table import Findings, findings
 from meg_nb.plots.sensors.alignments import alignment_spec
 from meg_nb.plots.sensors.traces import butterfly_charts, field_chart
 from meg_nb.plots.style import compose
 from meg_nb.sensor_types import type_of
+from meg_nb.settings import recipe
 from meg_nb.settings.state import SELECTION
 from meg_nb.settings.windows import dragged_window
 from meg_nb.support.checks import listing
+from meg_nb.support.wording import on_page
 from meg_nb.widgets import controls
 from meg_nb.widgets.analysis import Analysis
 from meg_nb.widgets.kit.live_figure import Box, Click, LiveFigure
-from meg_nb.widgets.live_panel import Guarded, Panel, paragraphs
+from meg_nb.widgets.live_panel import Panel, paragraphs
 from meg_nb.widgets.tabs.cleaning import CleaningSection, switch, toggle_sensor
 
 
-class CheckSection(Guarded):
-    """It is about the recording as it was loaded, so no control changes it."""
+class CheckSection(Panel):
+    """It is about the recording as it was loaded, but for doubts that the user has settled."""
 
-    def __init__(self, ds: xr.Dataset) -> None:
-        super().__init__()
-        table, picture = w.HTML(), LiveFigure()
-        self.arrange([w.HTML("<b>What was read</b>")], [table, picture])
+    displays = ("sensor_type", "excluded")
 
-        def draw() -> None:
-            table.value = findings(ds, cleaning=False)._repr_html_()
-            if (spec := alignment_spec(ds)) is not None:
-                picture.show(spec)
+    def build(self) -> None:
+        self._table, self._picture = w.HTML(), LiveFigure()
+        self.arrange([w.HTML("<b>What was read</b>")], [self._table, self._picture])
+        self.showing = True
 
-        self.attempt(draw)
+    @cached_property
+    def _as_loaded(self) -> pd.Series:
+        if (spec := alignment_spec(self.analysis.ds)) is not None:
+            self._picture.show(spec)
+        return findings(self.analysis.ds, cleaning=False)["found"]
+
+    def draw(self) -> None:
+        ds, found = self.analysis.ds, self._as_loaded
+        doubts = found.index.str.startswith("Warning")
+        if doubts.any() and (picked := recipe.picked(ds, self.state)) is not ds:
+            now = findings(picked, cleaning=False)["found"]
+            found = pd.concat([found[~doubts], now[now.index.str.startswith("Warning")]])
+        self._table.value = Findings({"found": found.map(on_page)})._repr_html_()
 
 
 class DataPanel(Panel):
@@ -108,7 +119,9 @@ class DataPanel(Panel):
         fields = [bottom, self._fields] if placed else []
         self.arrange([top], [self._cleaning, self._traces, *fields])
         self.cleaning = CleaningSection(self.analysis, self)
-        self.children = [*self.children, self.cleaning, CheckSection(ds)]
+        check = CheckSection(self.analysis)
+        check.refresh()
+        self.children = [*self.children, self.cleaning, check]
 
     def _milliseconds(self, time: float | None) -> float:
         shown = self._strongest if time is None else time
@@ -149,7 +162,7 @@ class DataPanel(Panel):
         active, baseline = state._windows()
         spec = compose([[chart] for chart in butterfly_charts(average, active, baseline)], 180)
         sample, times = average.peak_sample(active), schema.values(average.ds, "time")
-        said = average.ds.attrs["cleaning"].replace(" (clean=False)", "").splitlines()
+        said = average.ds.attrs["cleaning"].splitlines()
         self._cleaning.value = paragraphs([" ".join(said)], "plain")
         self._traces.show(spec, float(times[sample]))
         if "sensor_position" in ds.variables:
