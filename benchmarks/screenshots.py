@@ -5,6 +5,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
+import meg_nb as mn
 from benchmarks.pages import DOCS
 from tests.browser import frontend as ui
 
@@ -14,15 +15,16 @@ CELLS = (
     'ds = mn.simulate("lifelike", sources=1, response="rhythm", change=0.5)\n'
     'mn.explore(ds, rhythm="beta", detail="time_frequency", view="glass", threshold=0.6)',
     "mn.playground()",
+    "mn.explore()",
 )
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder, ui.server(folder) as address:
+    with tempfile.TemporaryDirectory(prefix="study_") as folder, ui.server(folder) as address:
         ui.write_notebook(Path(folder) / "a.ipynb", *CELLS)
-        with ui.browser_page(4400) as page:
+        with ui.browser_page(5600) as page:
             ui.run_in_lab(page, address, "a.ipynb")
-            app, rhythm, playground = (page.locator(".meg-nb").nth(i) for i in range(3))
+            app, rhythm, playground, start = (page.locator(".meg-nb").nth(i) for i in range(4))
 
             def shoot(name: str, widget, *once_it_shows: str) -> None:
                 for text in once_it_shows:
@@ -31,6 +33,16 @@ def main() -> None:
                 page.wait_for_timeout(2000)
                 widget.screenshot(path=DOCS / "images" / f"{name}.png")
 
+            files = mn.datasets.auditory_visual_files()
+            uploads = [mn.datasets.auditory_visual_raw_file(), files["mri"], files["trans"]]
+            start.locator("input[type=file]").first.set_input_files(uploads)
+            for code, name in enumerate(
+                ["tone/left", "tone/right", "flash/left", "flash/right"], 1
+            ):
+                start.get_by_label(f"Name of {code}", exact=True).fill(name)
+            for code in (5, 32):
+                start.get_by_label(f"Use {code}", exact=True).uncheck()
+            shoot("start", start)
             shoot("playground", playground, "Calibrated")
             shoot("rhythm", rhythm, "Frequency (Hz)", "Power at")
             shoot("brain", app, "sources: ", "Time course: ")

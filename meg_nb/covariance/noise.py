@@ -98,8 +98,14 @@ def make_whitener(
     simpler = papers_whitener(selection, "auto", baseline)
     if baseline is None and model == "learned":
         raise ValueError(
-            f"noise='learned' needs a baseline, or the average of {FEWEST_TRIALS} or more trials. "
-            "Give baseline=(start, stop), or use noise='auto'."
+            worded(
+                "noise='learned' needs a baseline", page="The Learned noise model needs a baseline"
+            )
+            + f", or the average of {FEWEST_TRIALS} or more trials. "
+            + worded(
+                "Give baseline=(start, stop), or use noise='auto'.",
+                page="Set Baseline (ms) in the Data tab, or Noise model to Automatic.",
+            )
         )
     if baseline is None or (model == "auto" and simpler.model == "full"):
         return simpler
@@ -122,8 +128,12 @@ def papers_whitener(selection: Selection, model: str, baseline: Segment | None) 
     if noise is None:
         if model in ("diagonal", "full"):
             raise ValueError(
-                f"noise={model!r} needs a baseline or a noise_cov, and there is neither. Give "
-                "baseline=(start, stop), load with noise_cov, or use noise='white'."
+                worded(
+                    f"noise={model!r} needs a baseline or a noise_cov, and there is neither. "
+                    "Give baseline=(start, stop), load with noise_cov, or use noise='white'.",
+                    page="This noise model needs a baseline or a noise covariance, and there is "
+                    "neither. Set Baseline (ms) in the Data tab, or Noise model to White.",
+                )
             )
         return scaling_whitener("white", selection, selection.scale)
     variances = np.diag(noise)
@@ -162,8 +172,12 @@ def check_baseline(selection: Selection, baseline: Segment) -> None:
         )
     if silent.any():
         raise ValueError(
-            f"The baseline is flat on {listing(selection.names[silent], 3)}, so it gives no noise "
-            "level. Choose another baseline, or crop it away: ds.sel(time=slice(0, None))."
+            f"The baseline is flat on {listing(selection.names[silent], 3)}, so it gives no "
+            "noise level. "
+            + worded(
+                "Choose another baseline, or crop it away: ds.sel(time=slice(0, None)).",
+                page="Choose another Baseline (ms) in the Data tab.",
+            )
         )
 
 
@@ -179,8 +193,14 @@ def _from_baseline(selection: Selection, baseline: Segment, automatic: bool) -> 
             share = min(selection.rank / (selection.rank + independent), 1.0)
             note = (
                 f"The baseline has about {independent:.0f} independent samples for rank "
-                f"{selection.rank}, too few for noise='full', so its covariance was shrunk. Give a "
-                "noise_cov, or use noise='diagonal'."
+                f"{selection.rank}, "
+                + worded(
+                    "too few for noise='full', so its covariance was shrunk. Give a "
+                    "noise_cov, or use noise='diagonal'.",
+                    page="too few for the Full noise model, so its covariance was shrunk. Set "
+                    "Noise model to Diagonal, or choose a Noise covariance on the start "
+                    "screen.",
+                )
             )
             shrunk = full_whitener(selection, (1 - share) * noise + share * np.diag(variances))
             return replace(shrunk, notes=(note,))

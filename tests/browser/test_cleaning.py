@@ -39,5 +39,5 @@ def test_clicks_overrule_the_cleaning(lab):
     expect(app.locator("pre")).to_contain_text("drop_sel")
     ui.open_tab(app, "Data")
     app.get_by_label("Clean", exact=True).uncheck()
-    expect(said).to_have_text("Artefacts were not looked for.")
+    expect(said).to_contain_text("Artefacts were not looked for: Clean is off")
     expect(scores).to_have_count(0)
