@@ -14,12 +14,15 @@ from meg_nb.dipoles import uncertainty
 from meg_nb.dipoles.description import Fit, describe, nulled_gains
 from meg_nb.dipoles.detectable import detectable
 from meg_nb.dipoles.fitting import DipoleFitter, misfit_of, span
+from meg_nb.dipoles.joint import JointFitter
 from meg_nb.dipoles.search import DipoleSearch
 from meg_nb.head.fields.off_grid import OffGridFields
+from meg_nb.head.fields.skull_error import shifts
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.preparation.options import TrialOptions
 from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.preparation.search_grid import SearchGrid
+from meg_nb.sensor_types import few_electrodes
 from meg_nb.signal.polarity import with_positive_peaks
 from meg_nb.support.checks import Array, check_choice, check_number, settle_seed, warn
 
@@ -62,7 +65,7 @@ class FitSetup:
         self.ds, self.lead_field = prepared.ds, prepared.lead_field(options)
         self.windows = windows_to_count(prepared, options)
         self.selection = selection = self.windows.selection
-        for note in selection.notes:
+        for note in (*selection.notes, *few_electrodes(selection.types)):
             warn(note)
         self.limit = max(selection.rank // 4, 1)  # on the number of dipoles
         off_grid = (
@@ -108,26 +111,39 @@ class FitSetup:
     def last_fitter(self, scheme: str) -> tuple[DipoleFitter, str]:
         """The fitter that weighs the sensors as the user asks, and the name of its noise model."""
         if self._options.noise == "auto":
-            return self.search.fitter, _NOISE_MODELS[self.null.name]
+            return self._wary(self.search.fitter), _NOISE_MODELS[self.null.name]
         whitener = self._prepared.noise(
             replace(self._options, trials=scheme), self._options.noise
         ).whitener
-        return self.make_fitter(whitener.reducer), whitener.model
+        return self._wary(self.make_fitter(whitener.reducer)), whitener.model
+
+    def _wary(self, fitter: DipoleFitter) -> DipoleFitter:
+        """Only the last fit is: the search compares misfits, which must be weighed alike."""
+        is_eeg = self.selection.types == "eeg"
+        if is_eeg.all() or not is_eeg.any() or not fitter.refines:
+            return fitter
+        sensors = self.selection.sensors
+        return JointFitter(self.ds, self._grid, self.off_grid, sensors, fitter.reducer)
 
     def radii(self, fit: Fit, fitter: DipoleFitter, gains: Array | None = None) -> Array:
         """The uncertainty of dipoles that lie where they fit best."""
         if not fit.dipoles:
             return np.empty(0)
-        misfit = misfit_of(fit.dipoles, fit.patterns)
-        excess = uncertainty.excess_misfit(misfit, fit.patterns, len(fit.dipoles))
+        dipoles, patterns = fit.dipoles, fit.patterns
+        if isinstance(fitter, JointFitter):
+            fitter, dipoles, patterns = fitter.wary(dipoles, patterns)
+        excess = uncertainty.excess_misfit(misfit_of(dipoles, patterns), patterns, len(dipoles))
+        voxels = schema.positions(self.ds)
         if fitter.refines:
-            covariances = fitter.position_covariances(fit.dipoles, fit.patterns)
-            return uncertainty.radii(excess * covariances)
-        gains = nulled_gains(fit, fitter.whitener, self.lead_field) if gains is None else gains
-        voxels, spacing = schema.positions(self.ds), voxel_spacing(self.ds)
-        return uncertainty.radii(
-            uncertainty.grid_covariances(gains / excess, voxels, fit.places, spacing)
-        )
+            covariances = excess * fitter.position_covariances(dipoles, patterns)
+        else:
+            gains = nulled_gains(fit, fitter.whitener, self.lead_field) if gains is None else gains
+            spacing = voxel_spacing(self.ds)
+            covariances = uncertainty.grid_covariances(gains / excess, voxels, fit.places, spacing)
+        if "eeg" in self.selection.types and not isinstance(fitter, JointFitter):
+            ways = np.array([shifts(place, voxels.mean(axis=0)) for place in fit.places])
+            covariances = covariances + ways.swapaxes(1, 2) @ ways
+        return uncertainty.radii(covariances)
 
     def _detectable(self) -> xr.Variable:
         search = self.search

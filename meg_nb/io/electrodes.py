@@ -52,7 +52,7 @@ def with_chosen_sensors(recording: Recording, sensors: str, montage: Montage | N
     added = Sensors(names[rows], np.full(len(rows), "eeg"), positions)
     if sensors == "both" and positions is None and recording.sensors.coils is not None:
         recording = replace(recording, no_head_model=NO_PLACES)
-    attrs = recording.attrs | {"units_read": "SI units, as calibrated by MNE"}
+    attrs: dict[str, Any] = recording.attrs | {"units_read": "SI units, as calibrated by MNE"}
     if "rank" in attrs:  # which SSS has left to the MEG
         attrs["rank"] += len(rows) - 1
     return replace(
@@ -119,7 +119,7 @@ def _electrode_rows(
 ) -> tuple[Recording, Array]:
     """Channels for the eyes and the heart join the references; the other strangers are left out."""
     kinds = np.where(eeg.good, [channel_kind(name) for name in names], "bad")
-    known = [] if recording.references is None else recording.references.names
+    known: Any = [] if recording.references is None else recording.references.names
     rows = np.flatnonzero(np.isin(kinds, ("eog", "ecg")) & ~np.isin(eeg.names, known))
     if len(rows):
         more = References(names[rows], kinds[rows], eeg.read(rows))

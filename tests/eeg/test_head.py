@@ -69,6 +69,7 @@ def test_the_template_finds_a_source_from_another_head(ds):
     found = mn.find_sources(ds)
     assert found.n_sources == mn.count_sources(ds).n_sources == 1
     assert np.linalg.norm(positions(found) - SOURCE) < 0.015
+    assert 0.008 < found.uncertainty.item() < 0.02
     for index in ("lcmv", "sam", "tab", "dspm"):
         peak = positions(ds)[np.nanargmax(mn.scan(ds, index=index).activity.values)]
         assert np.linalg.norm(peak - SOURCE) < 0.03, index

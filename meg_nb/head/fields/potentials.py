@@ -83,7 +83,7 @@ class Electrodes:
     def _sums(self) -> Array:
         """Times 1/|r - q|³ at each node, these give the sums of r/|r - q|³ and of 1/|r - q|³."""
         factors = np.column_stack([self.nodes, np.ones(len(self.nodes))])
-        return (factors[:, :, None] * self.weights.T[:, None]).reshape(len(self.nodes), -1)
+        return np.reshape(factors[:, :, None] * self.weights.T[:, None], (len(self.nodes), -1))
 
     def fields(self, places: Array) -> Array:
         """In V/(A m), for places in the brain, shaped (place, orientation, sensor)."""
