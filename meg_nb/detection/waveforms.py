@@ -86,16 +86,18 @@ class Waveforms:
     def of_baseline(self, cosines: Array) -> Array:
         return cosines[..., self._baseline_bands[0]]
 
-    def _coefficients(self, courses: Array) -> dict[str, Array]:
-        return {kind: courses[..., : len(a)] @ a for kind, a in self._atoms.items()} | {
-            "rhythmic": courses.copy()
-        }
+    def matched(self, series: Array) -> dict[str, Array]:
+        """For each kind of atom, the coefficients (row, shape) of a series (row, cosine)."""
+        return {kind: series[:, : len(atoms)] @ atoms for kind, atoms in self._atoms.items()}
 
-    def energies(self, courses: Array, baseline: Array | None = None) -> dict[str, Array]:
+    def energies(
+        self, courses: Array, baseline: Array | None = None, matched: dict[str, Array] | None = None
+    ) -> dict[str, Array]:
         """For each kind of phase-locked response, each shape's energy (shape, place).
 
         `courses` are (direction, cosine, place), and the directions' energies add up. Each counts
-        for less in a band where its `baseline` is loud too.
+        for less in a band where its `baseline` is loud too. If the atoms' coefficients are known,
+        give them as `matched` (direction, shape, place), which is overwritten.
         """
         squares = np.square(courses)
         sustained = squares.sum(axis=(0, 1))[None]
@@ -111,14 +113,14 @@ class Waveforms:
 
         found = {}
         for kind, shapes in self._atoms.items():
-            matched = shapes.T @ courses[:, : len(shapes)]
-            found[kind] = total(kind, np.square(matched, out=matched))
+            parts = shapes.T @ courses[:, : len(shapes)] if matched is None else matched[kind]
+            found[kind] = total(kind, np.square(parts, out=parts))
         return found | {"rhythmic": _in_pairs(total("rhythmic", squares)), "sustained": sustained}
 
     def pattern_energies(self, series: Array, baseline: Array | None) -> dict[str, Array]:
         """Each shape's energy over all rows, discounted by the baseline along its own pattern."""
         found = {}
-        for kind, patterns in self._coefficients(series).items():
+        for kind, patterns in (self.matched(series) | {"rhythmic": series}).items():
             found[kind] = energy = (patterns**2).sum(axis=0)
             if baseline is not None:
                 along = (baseline.T @ patterns) ** 2 / np.maximum(energy, 1e-20)
@@ -148,7 +150,7 @@ class Waveforms:
         chosen: list[int] = []
         rest = course
         while len(chosen) < min(size, 8):
-            energies = (rest @ dictionary) ** 2
+            energies = (rest.astype(np.float32) @ dictionary) ** 2
             if chosen and energies.max() < 2 * np.log(len(energies)):
                 break
             chosen.append(int(energies.argmax()))

@@ -37,20 +37,15 @@ def _scoring(view: WhitenedData, n_voxels: int) -> Callable[[Array], dict[str, A
     """`energies`, for the filters of so many voxels, a part at a time."""
     series, waveforms, shaped = view.series, view.waveforms, None
     # With more cosines than dimensions, the shapes cost less on the series than on every course.
-    if series is not None and view.baseline is None and n_voxels > len(series) < series.shape[1]:
-        shaped = waveforms._coefficients(series)
+    if series is not None and n_voxels > len(series) < series.shape[1]:
+        shaped = waveforms.matched(series)
 
     def score(filters: Array) -> dict[str, Array]:
         found = {}
-        if shaped is not None:
-            for kind, patterns in shaped.items():
-                squares = patterns.T @ filters
-                found[kind] = np.square(squares, out=squares).sum(axis=0)
-            squares = found["rhythmic"]
-            found |= {"rhythmic": squares[1:] + squares[:-1], "sustained": squares.sum(0)[None]}
-        elif series is not None:
+        if series is not None:
             baseline = None if view.baseline is None else view.baseline.T @ filters
-            found = waveforms.energies(series.T @ filters, baseline)
+            matched = shaped and {kind: one.T @ filters for kind, one in shaped.items()}
+            found = waveforms.energies(series.T @ filters, baseline, matched)
         if view.power is not None:
             found["power"] = _dots(view.power @ filters, filters).sum(axis=0)[None]
         return found
