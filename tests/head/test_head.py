@@ -35,15 +35,20 @@ def test_sarvas_equals_mne_for_point_sensors(array):
     assert_same_field(ds, mne_cases.forward_at(info, positions(ds), ds.attrs["sphere_origin"]))
 
 
-@pytest.mark.parametrize("is_mixed", [False, True])
+@pytest.mark.parametrize("mixed", ["not", "wholly", "by projectors"])
 @pytest.mark.parametrize("n_places", [0, 1, 1100])
-def test_the_field_in_parts_equals_sarvas_formula(n_places, is_mixed):
+def test_the_field_in_parts_equals_sarvas_formula(n_places, mixed):
     rng = np.random.default_rng(n_places)
     origin, q = np.array([0, 0.01, 0.04]), rng.uniform(-0.045, 0.045, (n_places, 1, 1, 3))
     r = unit(rng.normal(size=(70, 4, 3))) * rng.uniform(0.09, 0.13, (70, 4, 1))
     normals = unit(rng.normal(size=r.shape))
     weights = rng.normal(size=(70, 4)) * (np.arange(4) < rng.choice([1, 2, 4], (70, 1)))
-    mixing = rng.normal(size=(9, 70)) if is_mixed else np.eye(70)
+    removed = np.linalg.qr(rng.normal(size=(70, 3)))[0]
+    mixing = {
+        "not": np.eye(70),
+        "wholly": rng.normal(size=(60, 70)),
+        "by projectors": (np.eye(70) - removed @ removed.T)[:0:-1],
+    }[mixed]
     a, size = (np.linalg.norm(v, axis=-1, keepdims=True) for v in (r - q, r))
     along = np.vecdot(r - q, r)[..., None] / a
     f = a * (size * a + size**2 - np.vecdot(q, r)[..., None])

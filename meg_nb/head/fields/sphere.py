@@ -19,6 +19,7 @@ _MU0_OVER_4PI = 1e-7
 # These keep the working arrays in the processor's cache, where a power of two would collide.
 _PAIRS_AT_ONCE, PLACES_AT_ONCE = 64_000, 504
 _CACHE_LINE = 64  # bytes
+_MOST_PATTERNS, _ROUNDING = 40, 1e-13
 
 
 def _aligned(size: int) -> Array:
@@ -87,10 +88,31 @@ def _prepared(
         _AlikeCoils(coils, np.array(origin), np.flatnonzero(counts == count), int(count))
         for count in np.unique(counts)
     ]
-    order = np.concatenate([group.rows for group in groups])
-    if not np.array_equal(coils.mixing, np.eye(len(coils.mixing))):
-        return groups, partial(np.tensordot, coils.mixing[:, order], axes=1)
-    return groups, itemgetter(np.argsort(order) if len(groups) > 1 else slice(None))
+    return groups, _mixer(coils, tuple(np.concatenate([group.rows for group in groups])))
+
+
+@lru_cache(maxsize=2)
+def _mixer(coils: Coils, order: tuple[int, ...]) -> Callable[[Array], Array]:
+    """A sensor is mostly one coil, less the few patterns of projectors, references and cleaning."""
+    mixing = coils.mixing[:, order]
+    # The weights bring the coils' units together.
+    own = np.abs(mixing * np.abs(coils.weights[list(order)]).sum(axis=1)).argmax(axis=1)
+    rest = mixing - np.eye(len(order))[own]
+    if not rest.any():
+        return itemgetter(slice(None) if np.array_equal(own, range(len(order))) else own)
+    tried = rest @ np.random.default_rng(0).standard_normal((len(order), _MOST_PATTERNS))
+    patterns, sizes, _ = np.linalg.svd(tried, full_matrices=False)
+    patterns = patterns[:, sizes > _ROUNDING * sizes[0]]
+    amounts = patterns.T @ rest
+    if np.abs(rest - patterns @ amounts).max() > _ROUNDING * np.abs(rest).max():
+        return partial(np.tensordot, mixing, axes=1)
+
+    def mixed(sums: Array) -> Array:
+        flat = sums.reshape(len(sums), -1)
+        found = patterns @ (amounts @ flat)
+        return np.asarray(np.add(found, flat[own], out=found).reshape(len(own), *sums.shape[1:]))
+
+    return mixed
 
 
 def sphere_fields(coils: Coils, origin: Array, places: Array) -> Array:
