@@ -19,6 +19,7 @@ PAGES = (
     "groups",
     "artefacts",
     "difference",
+    "eeg",
 )
 
 

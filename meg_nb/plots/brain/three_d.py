@@ -33,7 +33,9 @@ def _helmet(ds: xr.Dataset | None) -> Array:
     """Lines between neighbouring sensors, parted by NaNs."""
     if ds is None or "sensor_position" not in ds.variables:
         return np.empty((0, 3))
-    places = np.unique(schema.values(ds, "sensor_position").round(4), axis=0)
+    is_eeg = schema.sensor_types(ds) == "eeg"
+    outermost = schema.values(ds, "sensor_position")[is_eeg if is_eeg.all() else ~is_eeg]
+    places = np.unique(outermost.round(4), axis=0)
     try:
         corners = places[Delaunay(flatten(places)).simplices]
     except QhullError:
@@ -114,7 +116,7 @@ def brain_3d(
     time: float | None = None,
     atlas: Any = None,
 ) -> go.Figure:
-    """A map inside the cortex, with the helmet of `ds` if it is given."""
+    """A map inside the cortex, with the helmet or cap of `ds` if it is given."""
     overlay, found = overlay_of(result, sources, time, variable, threshold)
     head = Head(overlay.result, atlas)
     return go.Figure(brain_spec(head, overlay, overlay.peak(head), found, ds))

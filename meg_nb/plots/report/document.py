@@ -238,6 +238,11 @@ def _sections(
     ]
 
 
+def _usual_title(ds: xr.Dataset) -> str:
+    is_eeg = schema.sensor_types(ds) == "eeg"
+    return TITLE.replace("MEG", "EEG" if is_eeg.all() else "MEG and EEG" if is_eeg.any() else "MEG")
+
+
 def write_report(
     ds: xr.Dataset,
     path: PathLike,
@@ -250,6 +255,7 @@ def write_report(
     remarks: Sequence[str] = (),
 ) -> None:
     ds, maps = schema.validate(ds), [maps] if isinstance(maps, xr.Dataset) else list(maps)
+    title = _usual_title(ds) if title == TITLE else title
     for one in maps:
         if not isinstance(one, xr.Dataset) or one.attrs.get("kind") not in _HEADINGS:
             raise ValueError(f"maps must be a list of results of {listing(_HEADINGS)}.")

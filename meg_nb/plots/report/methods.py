@@ -10,6 +10,7 @@ import xarray as xr
 from meg_nb import __version__, schema
 from meg_nb.counting.rules import RULES
 from meg_nb.head.anatomy.atlas import read_atlas
+from meg_nb.head.anatomy.layers import CONDUCTIVITIES
 from meg_nb.head.geometry import voxel_spacing
 from meg_nb.sensor_types import type_of
 from meg_nb.support.checks import counted
@@ -47,6 +48,12 @@ _HEADS = {
     "sphere": "in a spherical conductor (Sarvas, 1987)",
     "bem": "by MNE-Python in a boundary-element model (Hämäläinen and Sarvas, 1989)",
 }
+_EEG_HEADS = {
+    "template": "in a three-layer boundary-element model of the fsaverage template, fitted to the "
+    "head, with {:g}, {:g} and {:g} S/m for scalp, skull and brain".format(*CONDUCTIVITIES),
+    "bem": "in the given three-layer boundary-element model",
+    "sphere": "by MNE-Python in a layered sphere",
+}
 _MEASURES = {"db": "in dB", "percent": "in per cent", "pseudo_t": "as pseudo-T"}
 _SIDES = {"greater": "one-sided, for an increase", "less": "one-sided, for a decrease"}
 
@@ -67,9 +74,10 @@ def _condition(attrs: Attrs) -> str:
 
 def _recording(ds: xr.Dataset) -> str:
     kinds, counts = np.unique(schema.sensor_types(ds), return_counts=True)
-    sensors = " and ".join(
+    *first, last = (
         counted(int(count), type_of(kind).noun) for kind, count in zip(kinds, counts, strict=True)
     )
+    sensors = " and ".join(filter(None, [", ".join(first), last]))
     times, size = schema.values(ds, "time"), ds.sizes["trial"]
     averaged = schema.values(ds, "n_averaged") if "n_averaged" in ds.variables else np.ones(1)
     held = counted(size, "trial" if size > 1 else "record")
@@ -86,6 +94,15 @@ def _recording(ds: xr.Dataset) -> str:
     return f"{text}. They were analysed with meg_nb {__version__}."
 
 
+def _electrodes(ds: xr.Dataset) -> str:
+    """Arrays that did not pass through `load` are as their user made them."""
+    if "eeg" not in schema.sensor_types(ds) or not {"eeg_model", "electrodes_read"} & set(ds.attrs):
+        return ""
+    origin = str(ds.attrs.get("electrodes_read", "")).partition(" from ")[2].splitlines()
+    places = f", and the electrodes' places were taken from {origin[0]}" if origin else ""
+    return f"The EEG was put on the average reference{places}."
+
+
 def _left_out(ds: xr.Dataset) -> str:
     """`ds` is what remained."""
     lines = str(ds.attrs.get("cleaning", "")).replace("your choice", "the analyst's choice")
@@ -97,7 +114,9 @@ def _left_out(ds: xr.Dataset) -> str:
 
 
 def _head(ds: xr.Dataset) -> str:
-    how = _HEADS.get(ds.attrs.get("head_model", ""))
+    is_eeg, how = schema.sensor_types(ds) == "eeg", _HEADS.get(ds.attrs.get("head_model", ""))
+    if is_eeg.any() and (of_eeg := _EEG_HEADS.get(ds.attrs.get("eeg_model", ""))):
+        how = of_eeg if is_eeg.all() else f"for MEG {how}, and for EEG {of_eeg}"
     spread = "a grid" if ds.attrs.get("source_space", "volume") == "volume" else "the cortex"
     fixed = " with fixed orientations" * (ds.sizes["orientation"] == 1)
     return (
@@ -284,7 +303,7 @@ _SENTENCES: dict[str, Callable[[Attrs], str]] = {
 
 def methods_paragraph(ds: xr.Dataset, results: Iterable[xr.Dataset], atlas: Any = None) -> str:
     """Plain text. `references.cited_in` gives the works that it cites."""
-    parts = [_recording(ds), _left_out(ds), _head(ds) if "leadfield" in ds else ""]
+    parts = [_recording(ds), _electrodes(ds), _left_out(ds), _head(ds) if "leadfield" in ds else ""]
     parts += [
         _SENTENCES[result.attrs["kind"]](result.attrs | {"at_sources": "source" in result.dims})
         for result in results

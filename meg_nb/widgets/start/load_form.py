@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
+import mne
 
 from meg_nb.io.from_files import is_array_file
 from meg_nb.io.netcdf import is_saved_file
@@ -14,6 +15,7 @@ from meg_nb.io.readers.fif import fif_content
 from meg_nb.io.readers.formats import read_recordings
 from meg_nb.io.recording import Recording
 from meg_nb.io.steps.events import find_events
+from meg_nb.sensor_types import SENSOR_CHOICES
 from meg_nb.support.checks import counted
 from meg_nb.support.file_errors import naming, reading
 from meg_nb.widgets import controls
@@ -32,7 +34,7 @@ _NO_EVENTS = ""
 COMPANIONS = {
     "noise_cov": ("Noise covariance", "MNE's covariance, or an empty-room record."),
     "trans": ("Head to MRI", "MNE's transform, which an MRI or a BEM needs."),
-    "bem": ("BEM", "The inner skull; without it, a sphere is fitted."),
+    "bem": ("BEM", "The inner skull, or three layers for EEG; without it, a head is fitted."),
     "mri": ("MRI", "The person's MRI, to draw on."),
     "forward": ("Forward solution", "MNE's, in place of a sphere or a BEM."),
 }
@@ -43,13 +45,22 @@ def as_argument(path: Path) -> str:
     return (path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path).as_posix()
 
 
-def _continuous(path: Path) -> Recording | None:
-    """The record, left on disk, unless it is cut into trials or averaged already."""
-    with reading(path, "an MEG recording"):
-        if fif_content(path) in ("epochs", "averages"):
-            return None
-    recording = read_recordings(path)[0]
-    return recording if recording.timeline and recording.data.shape[2] == 1 else None
+def _first_look(path: Path) -> tuple[Recording | None, set[str]]:
+    """The record, left on disk, unless it is cut or averaged already; and if it has MEG and EEG."""
+    with reading(path, "a recording"):
+        is_cut = fif_content(path) in ("epochs", "averages")
+        info = mne.io.read_info(path, verbose="error") if is_cut else None
+    record = None if is_cut else read_recordings(path)[0]
+    if record is not None:
+        info = record.info
+        record = record if record.timeline and record.data.shape[2] == 1 else None
+    return record, {kind for kind in ("meg", "eeg") if info is not None and kind in info}
+
+
+def _is_cap(argument: str, typed: str) -> bool:
+    """Whether a montage's name was typed. The names of files that MNE reads have an ending."""
+    is_name = typed in mne.channels.get_builtin_montages() or not Path(typed).suffix
+    return argument == "montage" and bool(typed) and is_name
 
 
 class LoadForm(w.VBox):
@@ -60,7 +71,8 @@ class LoadForm(w.VBox):
         self.path = path
         self._companions: dict[str, w.Widget] = {}
         complete = is_saved_file(path) or is_array_file(path)
-        self._record = record = None if complete else _continuous(path)
+        record, holds = (None, set[str]()) if complete else _first_look(path)
+        self._record, self._sensors = record, None
         self.asks = record is not None
         self.summary = readable(path.name)
         if record is not None:
@@ -69,6 +81,8 @@ class LoadForm(w.VBox):
                 f"on {counted(len(record.sensors.names), 'sensor')}"
             )
             self.children = [self._cutting_controls(record)]
+        if "eeg" in holds:
+            self.children = [*self.children, self._eeg_controls("meg" in holds)]
         if not complete:
             self.children = [*self.children, self._more_controls()]
 
@@ -137,6 +151,17 @@ class LoadForm(w.VBox):
             raise ValueError("The record holds no events of that kind. Choose other events.")
         self._conditions.offer(counts)
 
+    def _eeg_controls(self, has_meg: bool) -> w.Widget:
+        tip = "The electrodes' places: a file, or a cap's name. Else the file's, or standard ones."
+        montage = w.Combobox(options=mne.channels.get_builtin_montages())
+        self._companions["montage"] = controls.styled(montage, "Montage", tip, 260)
+        if not has_meg:
+            return controls.row(montage)
+        menu = w.Dropdown(options=[(SENSOR_CHOICES[name], name) for name in ("meg", "both", "eeg")])
+        tip = "The file holds both. EEG also sees radial currents, but depends on the skull."
+        self._sensors = controls.styled(menu, "Sensors", tip, 200)
+        return controls.row(menu, montage)
+
     def _more_controls(self) -> w.Widget:
         for name, (label, tip) in COMPANIONS.items():
             self._companions[name] = controls.styled(
@@ -145,7 +170,7 @@ class LoadForm(w.VBox):
         self.suggest(visible_entries(self.path.parent))
         tip = "Names of bad sensors that the file does not mark, with commas between them."
         self._exclude = controls.styled(w.Text(placeholder="none"), "Leave out", tip, 200)
-        more = controls.row(*self._companions.values(), self._exclude)
+        more = controls.row(*map(self._companions.get, COMPANIONS), self._exclude)
         self._more = controls.fold("Noise, anatomy and bad sensors (optional)", more)
         return self._more
 
@@ -154,15 +179,20 @@ class LoadForm(w.VBox):
         for name, box in self._companions.items():
             alike = (path for path in paths if KINDS[name].is_name_of(path))
             box.options = list(dict.fromkeys([*map(self._short, alike), *box.options]))
-            box.placeholder = f"none, or {box.options[0]}" if box.options else "none"
+            files = [option for option in box.options if not _is_cap(name, option)]
+            unset = "automatic" if name == "montage" else "none"
+            box.placeholder = f"{unset}, or {files[0]}" if files else unset
 
     def _short(self, path: Path) -> str:
         """As it would be typed: from the recording's folder, where it lies below that."""
         beside = self.path.parent
         return readable(path.relative_to(beside) if path.is_relative_to(beside) else path)
 
+    def _typed(self) -> dict[str, str]:
+        return {name: box.value.strip(' "') for name, box in self._companions.items()}
+
     def _named(self) -> dict[str, Path]:
-        typed = {name: box.value.strip(' "') for name, box in self._companions.items()}
+        typed = {name: text for name, text in self._typed().items() if not _is_cap(name, text)}
         beside = self.path.parent
         return {name: beside / os.path.expanduser(text) for name, text in typed.items() if text}  # noqa: PTH111
 
@@ -214,6 +244,9 @@ class LoadForm(w.VBox):
     def arguments(self) -> dict[str, Any]:
         """The keywords of `load`, as plain values whose repr is their code."""
         arguments = {} if self._record is None else self._cutting()
+        if self._sensors is not None and self._sensors.value != "meg":
+            arguments["sensors"] = self._sensors.value
+        arguments |= {name: text for name, text in self._typed().items() if _is_cap(name, text)}
         arguments |= {name: as_argument(path) for name, path in self._named().items()}
         if self._companions and self._exclude.value.strip():
             names = (name.strip() for name in self._exclude.value.split(","))

@@ -30,7 +30,9 @@ from meg_nb.widgets.start.recent_list import RecentList
 from meg_nb.widgets.viewers.result_viewer import ResultViewer, is_result
 
 _OF_RESULTS = set(ResultViewer.class_own_traits()) - set(SETTINGS)
-_PURPOSE = "Find where in the brain an MEG signal comes from, when, and from how many sources."
+_PURPOSE = (
+    "Find where in the brain an MEG or EEG signal comes from, when, and from how many sources."
+)
 _HOW = (
     "Open a recording, and it is cleaned, mapped and summed up in a sentence. "
     "You can then check each step, compare conditions, and write a report."
@@ -51,6 +53,11 @@ EXAMPLES: dict[str, tuple[str, str, Callable[[], xr.Dataset]]] = {
         "24 s of tones and flashes as recorded, with blinks and a bad sensor. It downloads 14 MB.",
         "mn.datasets.auditory_visual_raw()",
         partial(auditory_visual_raw, progress=False),
+    ),
+    "EEG": (
+        "Simulated: two sources under 60 electrodes, with blinks, in a head that must be guessed.",
+        'mn.simulate("lifelike", array="eeg60", trials=100, artefacts="blinks")',
+        partial(simulate, "lifelike", array="eeg60", trials=100, artefacts="blinks"),
     ),
     "Two conditions": (
         "Simulated: two auditory sources, and a visual one in the second condition only.",

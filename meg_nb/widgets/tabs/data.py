@@ -11,7 +11,8 @@ import pandas as pd
 from meg_nb import schema
 from meg_nb.checking.table import Findings, findings
 from meg_nb.plots.sensors.alignments import alignment_spec
-from meg_nb.plots.sensors.traces import butterfly_charts, field_chart
+from meg_nb.plots.sensors.field_maps import main_types
+from meg_nb.plots.sensors.traces import butterfly_charts, field_chart, side_by_side
 from meg_nb.plots.style import compose
 from meg_nb.sensor_types import type_of
 from meg_nb.settings import recipe
@@ -166,14 +167,14 @@ class DataPanel(Panel):
         self._cleaning.value = paragraphs([" ".join(said)], "plain")
         self._traces.show(spec, float(times[sample]))
         if "sensor_position" in ds.variables:
-            self._kinds = average.kinds[:2]
+            self._kinds = main_types(schema.sensor_types(average.ds))
             self._strongest = float(times[sample])
             if state.time is None:
                 self._moment.follow()
             else:
                 sample = int(np.abs(times - state.time).argmin())
             charts = [field_chart(average, kind, sample, ds) for kind in self._kinds]
-            self._fields.show(compose([charts], 315, 390 * len(charts)))
+            self._fields.show(side_by_side(charts))
             left_out = (
                 f"Left out: {listing(state.excluded, 3)}"
                 if state.excluded
