@@ -46,7 +46,7 @@ def as_argument(path: Path) -> str:
 
 
 def _first_look(path: Path) -> tuple[Recording | None, set[str]]:
-    """The record, left on disk, unless it is cut or averaged already; and if it has MEG and EEG."""
+    """The record, left on disk, unless it is cut or averaged already; and the channels' types."""
     with reading(path, "a recording"):
         is_cut = fif_content(path) in ("epochs", "averages")
         info = mne.io.read_info(path, verbose="error") if is_cut else None
@@ -54,7 +54,7 @@ def _first_look(path: Path) -> tuple[Recording | None, set[str]]:
     if record is not None:
         info = record.info
         record = record if record.timeline and record.data.shape[2] == 1 else None
-    return record, {kind for kind in ("meg", "eeg") if info is not None and kind in info}
+    return record, set() if info is None else set(info.get_channel_types())
 
 
 def _is_cap(argument: str, typed: str) -> bool:
@@ -82,7 +82,7 @@ class LoadForm(w.VBox):
             )
             self.children = [self._cutting_controls(record)]
         if "eeg" in holds:
-            self.children = [*self.children, self._eeg_controls("meg" in holds)]
+            self.children = [*self.children, self._eeg_controls(bool(holds & {"mag", "grad"}))]
         if not complete:
             self.children = [*self.children, self._more_controls()]
 
