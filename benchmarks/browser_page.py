@@ -38,7 +38,8 @@ change, the curves included. The first row updates a minimal Plotly figure throu
 
 The browser paints the slices, the mosaic, the cortex and the glass brain by itself. So the threshold, the crosshair
 and the time need no kernel, and work even while it is busy. The 3-D view is drawn by way of the kernel.
-A new index or covariance needs a scan, and choosing c0 needs five.
+A new index or covariance needs a scan. Choosing c0 needs five, each with its own eigendecomposition and its own product with the lead field, and these set
+that row's floor ([the kernel's times](performance.md#scans-and-permutations)). A small loading makes it slower, since more voxels then need double precision.
 
 Opening the explorer sends {trips["first view"] / 1e6:.1f} MB, with the MRI and one copy of Plotly's script for all figures.
 After 100, 200, 300, 400 and 500 random changes, the Python process holds

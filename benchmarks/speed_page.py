@@ -32,7 +32,7 @@ def from_trials() -> str:
 The raw file is the [sample recording](own_data.md#the-sample-recording), with {raw["trials"]} trials and {raw["voxels"]:,} voxels. MNE filters it, rejects trials by
 thresholds, computes the covariances, and runs LCMV and RAP-MUSIC. It is given its forward model, the bad sensor and the number of sources. Our lead field comes
 from the cache on disk. Of our time, loading takes {raw["load"]:.1f} s, cleaning {raw["cleaning"]:.1f} s, the four maps with their noise {raw["maps"]:.1f} s, and the four fits {raw["sources"]:.1f} s.
-A fit is slow because it finds the number of sources: it tests each further dipole and component against 10 to 40 [draws of the noise](methods/null.md).
+Finding the number of sources sets the floor of a fit. It refits all dipoles with and without each one, and tests each against 10 to 40 [draws of the noise](methods/null.md).
 
 The other rows start from 60 [lifelike epochs](validation_lifelike.md) of 306 sensors, with one to four sources or a [change of power](validation_dynamics.md).
 They leave out [cleaning](methods/cleaning.md), which takes {_ms(ordinary["clean"])} once for such a recording. MNE's LCMV and RAP-MUSIC are given their covariances, and
@@ -44,8 +44,9 @@ since it needs the covariances of all samples before and after whitening.
 The cleaned data, the noise, the lead field's tiles and the draws are made once, and serve all later calls with the same dataset. Each call checks all values,
 labels and attributes for changes, so you may edit a dataset in place. No result depends on what is remembered.
 
-Only the dataset that you analysed last is remembered, and only until you delete it. This takes up to about 200 MB for ordinary epochs, and a copy of the data if cleaning changed them and
-they are under 200 MB. Of a Dask array, a lead field over 200 MB or a trial of more than 500,000 values, only the list of artefacts is remembered."""
+Only the dataset that you analysed last is remembered, and only until you delete it. For ordinary epochs of 306 sensors this takes 100 to 250 MB, and a
+cleaned copy of the data and the lead field. Only the list of artefacts is remembered if less than 0.8 GB is free, or if the dataset has a Dask array, a lead
+field over 200 MB or trials of more than 500,000 values each."""
 
 
 def from_an_average() -> str:

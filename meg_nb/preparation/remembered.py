@@ -13,11 +13,13 @@ from typing import Any, TypeVar, cast
 import xarray as xr
 
 from meg_nb.support.memo import Memo, checksum
+from meg_nb.support.memory import available_memory
 
 Value = TypeVar("Value")
 
 # What is kept holds a few dozen trials' worth of noise, and a cleaned copy of the lead field.
 _MOST_IN_A_TRIAL, _LARGEST_LEAD_FIELD = 500_000, 2e8  # values; bytes
+_LEAST_FREE = 8e8  # bytes
 
 
 class Notes:
@@ -84,8 +86,10 @@ def _look_up(ds: xr.Dataset) -> Notes:
     key = id(ds)
     if (known := _last.get(key)) is not None and known[1] == now:
         return known[2]
-    notes = Notes(lasting=True)
     forget()
+    if available_memory() < _LEAST_FREE:
+        return Notes()
+    notes = Notes(lasting=True)
     _last[key] = weakref.ref(ds, lambda _: _last.pop(key, None)), now, notes
     return notes
 

@@ -116,6 +116,13 @@ def test_time_courses_read_a_large_recording_for_changes_once(ds, monkeypatch):
     assert len(reads) == 1
 
 
+def test_nothing_is_kept_where_memory_is_short(ds, monkeypatch):
+    monkeypatch.setattr(remembered, "available_memory", lambda: 5e8)
+    nulls = counted(monkeypatch, choice, "TrialNull")
+    mn.count_sources(ds), mn.count_sources(ds)
+    assert len(nulls) == 2
+
+
 def test_a_checksum_sees_every_value_of_any_layout():
     values = np.random.default_rng(0).normal(size=(7, 9000, 3))
     for view in (values, values.T, values[1:, ::2], values[::-1, :, 1:]):
