@@ -169,20 +169,22 @@ def lifelike_times() -> dict[str, float]:
     return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
 
 
-def our_raw_route(path: Path) -> dict[str, float]:
-    """The seconds of each part."""
+def our_raw_route(path: Path, counts: dict[str, int]) -> dict[str, float]:
+    """The seconds of each part. Each condition's number of sources goes into `counts`."""
     start = time.perf_counter()
     ds = mn.load(path, events="trigger", event_id=CONDITIONS, progress=False)
     parts = {"load": time.perf_counter() - start, "maps": 0.0, "sources": 0.0}
     parts["cleaning"] = timed(partial(cleaned, ds))
     for condition in CONDITIONS:
         parts["maps"] += timed(partial(mn.scan, ds, condition=condition))
-        parts["sources"] += timed(partial(mn.find_sources, ds, condition=condition))
+        began = time.perf_counter()
+        counts[condition] = int(mn.find_sources(ds, condition=condition)["n_sources"])
+        parts["sources"] += time.perf_counter() - began
     return parts | {"ours": time.perf_counter() - start}
 
 
-def mne_raw_route(path: Path, forward: mne.Forward) -> None:
-    """As in its tutorials. It is told the bad sensor, and that there are two sources."""
+def mne_raw_route(path: Path, forward: mne.Forward, counts: dict[str, int]) -> None:
+    """As in its tutorials. It is told the bad sensor, and as many sources as we found."""
     raw = mne.io.read_raw_fif(path).pick(["meg", "eog", "stim"]).load_data()
     raw.info["bads"] = ["MEG 2443"]
     events, reject = mne.find_events(raw), {"grad": 4000e-13, "mag": 4e-12, "eog": 150e-6}
@@ -195,7 +197,7 @@ def mne_raw_route(path: Path, forward: mne.Forward) -> None:
             evoked.info, forward, data, 0.05, noise, pick_ori="max-power", reduce_rank=True
         )
         mne.beamformer.apply_lcmv(evoked, filters)
-        mne.beamformer.rap_music(evoked, forward, noise, n_dipoles=2)
+        mne.beamformer.rap_music(evoked, forward, noise, n_dipoles=max(counts[condition], 1))
 
 
 @measurement
@@ -205,11 +207,12 @@ def raw_file() -> dict[str, float]:
     path = mn.datasets.auditory_visual_raw_file()
     ds = mn.load(path, events="trigger", event_id=CONDITIONS, progress=False)
     forward, runs, found = sphere_forward(mne.io.read_info(path), ds), [], {}
-    for number in range(6):
+    counts: dict[str, int] = {}
+    for number in range(4):
         afresh()
-        runs.append(our_raw_route(path))
+        runs.append(our_raw_route(path, counts))
         if number == 2:
-            found["mne"] = timed(partial(mne_raw_route, path, forward))
+            found["mne"] = timed(partial(mne_raw_route, path, forward, counts))
     found |= {name: float(np.median([run[name] for run in runs[1:]])) for name in runs[0]}
     return found | {"voxels": ds.sizes["voxel"], "trials": ds.sizes["trial"]}
 

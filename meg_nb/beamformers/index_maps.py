@@ -44,12 +44,22 @@ class CachedOperator:
         return forms, sound
 
 
+def _is_single(lead_field: LeadField, options: Options) -> bool:
+    sizes = lead_field.variable.sizes["voxel"], len(lead_field.sensors)
+    return INDICES[options.index].single and wants_single(options.precision, *sizes)
+
+
+def make_tiles(lead_field: LeadField, options: Options) -> None:
+    """Ahead of `index_maps`, where they are kept."""
+    if lead_field.keep and _is_single(lead_field, options):
+        list(lead_field.map_spans(lambda span: [single_tile(span)]))
+
+
 def index_maps(
     lead_field: LeadField, operators: Sequence[CachedOperator], options: Options
 ) -> Iterator[tuple[Array, Array]]:
     """Voxels, with their activity, power and direction as (operator, voxel, column)."""
-    index, size = INDICES[options.index], lead_field.variable.sizes["voxel"]
-    single = index.single and wants_single(options.precision, size, len(lead_field.sensors))
+    index, single = INDICES[options.index], _is_single(lead_field, options)
     if index.uses_lags:  # once, before the threads would each do it
         for one in operators:
             if single:

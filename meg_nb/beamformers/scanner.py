@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.beamformers.index_maps import CachedOperator, index_maps
+from meg_nb.beamformers.index_maps import CachedOperator, index_maps, make_tiles
 from meg_nb.beamformers.indices import INDICES
 from meg_nb.beamformers.options import Options
 from meg_nb.covariance.estimate import Estimate
@@ -22,7 +22,7 @@ from meg_nb.preparation.prepared import PreparedRecording
 from meg_nb.sensor_types import few_electrodes
 from meg_nb.support.checks import Array, warn
 from meg_nb.support.memo import Memo
-from meg_nb.support.tasks import one_blas_thread, run_threads
+from meg_nb.support.tasks import meanwhile, one_blas_thread, run_threads
 from meg_nb.support.wording import worded
 
 _BOTH = (
@@ -164,10 +164,11 @@ class Scanner(PreparedRecording):
     @one_blas_thread()  # BLAS's threads go on spinning after a product, and would slow ours
     def scan(self, options: Options) -> xr.Dataset:
         lead_field = self.lead_field(options)
-        check_lags(options, self.moments(options).segment.length)
-        for note in self.notes(options):
-            warn(note)
-        estimates = list(filter(INDICES[options.index].accepts, self._candidates(options)))
+        with meanwhile(partial(make_tiles, lead_field, options)):
+            check_lags(options, self.moments(options).segment.length)
+            for note in self.notes(options):
+                warn(note)
+            estimates = list(filter(INDICES[options.index].accepts, self._candidates(options)))
         if not estimates:
             raise singular_error(options)
         operators = [self.operator(options, estimate) for estimate in estimates]

@@ -8,7 +8,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from meg_nb.support.tasks import run_threads
+
 Value = TypeVar("Value")
+_BYTES_TO_SPLIT = 8e6
 _changing = threading.RLock()  # one for all, so that a Memo can be pickled
 
 
@@ -25,6 +28,14 @@ def digest(*values: object) -> str:
 
 def checksum(array: np.ndarray) -> int:
     """Of the values as they lie in memory. It notices a change at a third of a digest's cost."""
+    if array.nbytes > _BYTES_TO_SPLIT and array.size > 1:
+        axis = int(np.argmax(np.abs(array.strides) * (np.array(array.shape) > 1)))
+        parts = np.array_split(array, min(array.shape[axis], 8), axis)
+        return zlib.crc32(np.array([*run_threads(_checksum, parts)]).tobytes())
+    return _checksum(array)
+
+
+def _checksum(array: np.ndarray) -> int:
     flags: Any = ["external_loop", "buffered", "grow_inner", "zerosize_ok"]
     contiguous: Any = [["readonly", "contig"]]
     total = 0

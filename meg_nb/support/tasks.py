@@ -90,6 +90,18 @@ def run_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterat
             yield waiting.popleft().result()
 
 
+@contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """A context beside which a spare thread, if there is one, gets ahead with work."""
+    if thread_count() < 2:
+        yield
+        return
+    with one_blas_thread(), ThreadPoolExecutor(1) as thread:
+        done = thread.submit(copy_context().run, run_task, lambda _: work(), None)
+        yield
+        done.result()
+
+
 def progress_bar(items: Iterable[Item], total: int, label: str, show: bool) -> Iterable[Item]:
     """A bar that appears only once the work has taken a second."""
     if not show:

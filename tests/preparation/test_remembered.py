@@ -124,7 +124,7 @@ def test_nothing_is_kept_where_memory_is_short(ds, monkeypatch):
 
 
 def test_a_checksum_sees_every_value_of_any_layout():
-    values = np.random.default_rng(0).normal(size=(7, 9000, 3))
+    values = np.random.default_rng(0).normal(size=(7, 120_000, 3))
     for view in (values, values.T, values[1:, ::2], values[::-1, :, 1:]):
         before = checksum(view)
         assert checksum(view) == before
