@@ -14,7 +14,7 @@ from meg_nb.dipoles import uncertainty
 from meg_nb.dipoles.description import Fit, describe, nulled_gains
 from meg_nb.dipoles.detectable import detectable
 from meg_nb.dipoles.fitting import DipoleFitter, misfit_of, span
-from meg_nb.dipoles.joint import JointFitter
+from meg_nb.dipoles.joint import JointFitter, LastJointFitter
 from meg_nb.dipoles.search import DipoleSearch
 from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.fields.skull_error import shifts
@@ -76,9 +76,20 @@ class FitSetup:
         if not self.off_grid:
             self._grid = SearchGrid(self.ds, selection.sensors, coarse=False)
 
+    @property
+    def _is_joint(self) -> bool:
+        is_eeg = self.selection.types == "eeg"
+        return bool(self.off_grid and is_eeg.any() and not is_eeg.all())
+
     def make_fitter(self, reducer: Array) -> DipoleFitter:
         parts = self._grid, self.off_grid
-        make = partial(DipoleFitter, self.ds, *parts, self.selection.sensors, reducer)
+        make = partial(
+            JointFitter if self._is_joint else DipoleFitter,
+            self.ds,
+            *parts,
+            self.selection.sensors,
+            reducer,
+        )
         return self._prepared.under(reducer, parts, make) if self.off_grid else make()
 
     @cached_property
@@ -118,12 +129,10 @@ class FitSetup:
         return self._wary(self.make_fitter(whitener.reducer)), whitener.model
 
     def _wary(self, fitter: DipoleFitter) -> DipoleFitter:
-        """Only the last fit is: the search compares misfits, which must be weighed alike."""
-        is_eeg = self.selection.types == "eeg"
-        if is_eeg.all() or not is_eeg.any() or not fitter.refines:
+        if not self._is_joint:
             return fitter
         sensors = self.selection.sensors
-        return JointFitter(self.ds, self._grid, self.off_grid, sensors, fitter.reducer)
+        return LastJointFitter(self.ds, self._grid, self.off_grid, sensors, fitter.reducer)
 
     def radii(self, fit: Fit, fitter: DipoleFitter, gains: Array | None = None) -> Array:
         """The uncertainty of dipoles that lie where they fit best."""
@@ -131,7 +140,8 @@ class FitSetup:
             return np.empty(0)
         dipoles, patterns = fit.dipoles, fit.patterns
         if isinstance(fitter, JointFitter):
-            fitter, dipoles, patterns = fitter.wary(dipoles, patterns)
+            weighed = fitter.weighed(dipoles, patterns)
+            fitter, dipoles, patterns = weighed.fitter, weighed.dipoles, weighed.patterns
         excess = uncertainty.excess_misfit(misfit_of(dipoles, patterns), patterns, len(dipoles))
         voxels = schema.positions(self.ds)
         if fitter.refines:
@@ -158,8 +168,12 @@ class FitSetup:
         gains = nulled_gains(fit, fitter.whitener, self.lead_field)
         trials = selection.averaged if scheme == "average_first" else selection
         active = trials.active(options.active)
+        shown = fit
+        if isinstance(fitter, JointFitter) and fit.dipoles:  # or a wrong skull would scale moments
+            weighed = fitter.weighed(fit.dipoles, fit.patterns)
+            shown = Fit(weighed.dipoles, fit.findings, weighed.reducer, weighed.patterns)
         result = describe(
-            self.ds, self.lead_field, fit, selection.single_trials, active, self.baseline
+            self.ds, self.lead_field, shown, selection.single_trials, active, self.baseline
         )
         energy = max(float((fit.patterns**2).sum()), 1e-300)
         shares = gains * result["explained"].values.sum() / energy

@@ -1,60 +1,130 @@
-"""Fits to MEG and EEG together, in which a wrong skull cannot outvote the MEG."""
+"""Fits to MEG and EEG together, in which a wrong skull cannot outvote the MEG.
+
+The skull decides how large the EEG is beside the MEG, so that gain is fitted. What else the head
+model may get wrong about the dipoles counts as so much more noise. It grows with a source, so the
+stronger one is in the MEG, the less the EEG has to say about its place.
+"""
 
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from meg_nb.dipoles.fitting import Dipole, DipoleFitter
+from meg_nb.head.fields.skull_error import GAIN, shifts
 from meg_nb.support.checks import Array
 
-_ROUNDS = 2
-_EACH_ELECTRODE = 0.05  # its own error, as a share of the source's typical potential
+# Standard deviations.
+_OWN_GAIN, _TURN = 0.15, 0.1  # in the EEG of each source, since a skull's thickness varies
+_EACH_ELECTRODE = 0.05  # as a share of the sources' typical potential
+_SPREAD = 0.0005  # metres: a radial patch shows in the MEG by the slopes of its edges
+_NUDGE, _SETTLED, _SAME_GAIN, _MOST_ROUNDS = 1e-5, 3e-4, 0.03, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    """A fit, whitened against the head model's errors too."""
+
+    fitter: DipoleFitter  # its reducer holds the EEG's gain, and so is for lead fields only
+    dipoles: list[Dipole]
+    patterns: Array
+    reducer: Array  # for the data
+    log_gain: float
 
 
 class JointFitter(DipoleFitter):
-    """Counts what the head model may get wrong about the dipoles as so much more noise.
+    """Fits plainly, as a search that compares misfits needs, but judges a fit warily."""
 
-    Both grow with a source, so the stronger it is, the less its EEG has to say about its place.
-    """
-
-    def _errors(self, dipoles: list[Dipole], patterns: Array) -> Array:
-        """Whitened columns, each of one standard deviation."""
+    @property
+    def _is_eeg(self) -> Array:
         assert self._off_grid is not None
-        gains = np.transpose([dipole.field for dipole in dipoles])
-        sizes = np.linalg.norm(np.linalg.lstsq(gains, patterns)[0], axis=1)
-        moments = sizes[:, None] * [dipole.direction for dipole in dipoles]
-        places, is_eeg = np.array([d.position for d in dipoles]), self._off_grid.is_eeg
-        effects = np.vstack(list(map(self._off_grid.origin_effects, places, moments)))
-        potentials = moments[:, None] @ self._off_grid.fields(places)[:, :, is_eeg]
+        return np.asarray(self._off_grid.is_eeg[self._sensors])
+
+    def _errors(self, dipoles: list[Dipole], fields: Array, sizes: Array) -> Array:
+        """Rows (way, sensor) of one standard deviation, from fields (dipole, 4, 3, sensor)."""
+        is_eeg, middle, ways = self._is_eeg, self._positions.mean(axis=0), []
+        for dipole, own in zip(dipoles, fields * sizes[:, None, None, None], strict=True):
+            slopes, here = (own[:3] - own[3]) / _NUDGE, own[3]
+            axes = np.linalg.svd(dipole.direction[None])[2] * [[_OWN_GAIN], [_TURN], [_TURN]]
+            moved = shifts(dipole.position, middle) @ (dipole.direction @ slopes)
+            ways += [moved * is_eeg, axes @ here * is_eeg, _SPREAD * np.vstack(slopes) * ~is_eeg]
+        potentials = np.einsum("d,do,dos->ds", sizes, _turns(dipoles), fields[:, 3][..., is_eeg])
         level = _EACH_ELECTRODE * np.linalg.norm(potentials) / np.sqrt(is_eeg.sum())
-        own = level * self.reducer[:, is_eeg[self._sensors]]
-        return np.hstack([self.reducer @ effects[:, self._sensors].T, own])
+        return np.vstack([*ways, level * np.eye(len(is_eeg))[is_eeg]])
 
-    def wary(
-        self, dipoles: list[Dipole], patterns: Array
-    ) -> tuple[DipoleFitter, list[Dipole], Array]:
-        """A copy, the dipoles and the patterns, all whitened against those errors too."""
-        axes, sizes, _ = np.linalg.svd(self._errors(dipoles, patterns), full_matrices=False)
-        lost = axes * (1 - (1 + sizes**2) ** -0.5)
-
-        def whitened(columns: Array) -> Array:
-            return np.asarray(columns - lost @ (axes.T @ columns))
-
+    def _weighed(self, dipoles: list[Dipole], patterns: Array, log_gain: float) -> Weighed:
+        assert self._off_grid is not None
+        model = self.reducer * np.exp(log_gain * self._is_eeg)
+        nudged = _places(dipoles)[:, None] + _NUDGE * np.eye(4, 3)
+        fields = self._off_grid.fields(nudged.reshape(-1, 3))[:, :, self._sensors]
+        fields = fields.reshape(len(dipoles), 4, 3, -1)
+        gains = model @ np.einsum("do,dos->sd", _turns(dipoles), fields[:, 3])
+        sizes = np.linalg.norm(np.linalg.lstsq(gains, patterns)[0], axis=1)
+        # An error along their own fields only changes their sizes, and must not hide them.
+        errors = _beside(gains, model @ self._errors(dipoles, fields, sizes).T)
+        axes, levels, _ = np.linalg.svd(errors, full_matrices=False)
+        lost = axes * (1 - (1 + levels**2) ** -0.5)
+        reducer, patterns = (one - lost @ (axes.T @ one) for one in (self.reducer, patterns))
         fitter = copy(self)
-        fitter.reducer = whitened(self.reducer)
-        dipoles = [
-            replace(one, field=whitened(one.field), region=whitened(one.region.T).T)
-            for one in dipoles
-        ]
-        return fitter, dipoles, whitened(patterns)
+        fitter.reducer = reducer * np.exp(log_gain * self._is_eeg)
+        dipoles = _with_regions(dipoles, fields[:, 3] @ fitter.reducer.T)
+        return Weighed(fitter, dipoles, patterns, reducer, log_gain)
+
+    def _better_gain(self, fit: Weighed) -> float:
+        """A Gauss-Newton step, in which the dipoles may turn."""
+        assert self._off_grid is not None
+        fields = self._off_grid.fields(_places(fit.dipoles))[:, :, self._sensors] * self._is_eeg
+        electric = fit.fitter.reducer @ np.einsum("do,dos->sd", _turns(fit.dipoles), fields)
+        amplitudes = np.linalg.lstsq(np.transpose([d.field for d in fit.dipoles]), fit.patterns)[0]
+        change = _beside(np.vstack([d.region for d in fit.dipoles]).T, electric @ amplitudes)
+        slope = (change * fit.patterns).sum() - fit.log_gain / GAIN**2
+        return fit.log_gain + float(np.clip(slope / ((change**2).sum() + GAIN**-2), -0.7, 0.7))
+
+    def weighed(self, dipoles: list[Dipole], patterns: Array, move: bool = False) -> Weighed:
+        """With the gain that suits them best; and, to `move`, at the places that do."""
+        fit = self._weighed(dipoles, patterns, 0.0)
+        for _ in range(_MOST_ROUNDS):
+            before, dipoles = fit, fit.dipoles
+            if move:
+                dipoles = DipoleFitter.refine(fit.fitter, dipoles, fit.patterns)
+            log_gain = self._better_gain(replace(fit, dipoles=dipoles))
+            fit = self._weighed(dipoles, patterns, log_gain)
+            step = np.abs(_places(dipoles) - _places(before.dipoles)).max()
+            if step < _SETTLED and abs(log_gain - before.log_gain) < _SAME_GAIN:
+                break
+        return fit
+
+    def misfit_in_any_sphere(self, dipoles: list[Dipole], patterns: Array) -> float:
+        """And under any skull."""
+        fit = self.weighed(dipoles, patterns)
+        misfit = DipoleFitter.misfit_in_any_sphere(fit.fitter, fit.dipoles, fit.patterns)
+        return misfit + (fit.log_gain / GAIN) ** 2
+
+
+class LastJointFitter(JointFitter):
+    """Also fits warily."""
 
     def refine(self, dipoles: list[Dipole], patterns: Array) -> list[Dipole]:
-        for _ in range(_ROUNDS if dipoles and self.refines else 0):
-            moved = DipoleFitter.refine(*self.wary(dipoles, patterns))
-            regions = self._fields(np.array([one.position for one in moved]))
-            dipoles = [
-                replace(one, field=one.direction @ region, region=region)
-                for one, region in zip(moved, regions, strict=True)
-            ]
-        return dipoles
+        if not dipoles:
+            return dipoles
+        moved = self.weighed(dipoles, patterns, move=True).dipoles
+        return _with_regions(moved, self._fields(_places(moved)))
+
+
+def _places(dipoles: list[Dipole]) -> Array:
+    return np.array([dipole.position for dipole in dipoles])
+
+
+def _turns(dipoles: list[Dipole]) -> Array:
+    return np.array([dipole.direction for dipole in dipoles])
+
+
+def _with_regions(dipoles: list[Dipole], regions: Array) -> list[Dipole]:
+    return [
+        replace(dipole, field=dipole.direction @ region, region=region)
+        for dipole, region in zip(dipoles, regions, strict=True)
+    ]
+
+
+def _beside(columns: Array, others: Array) -> Array:
+    return np.asarray(others - columns @ np.linalg.lstsq(columns, others)[0])

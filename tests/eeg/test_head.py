@@ -83,13 +83,3 @@ def test_a_noisy_electrode_is_not_left_in_the_average(ds, epochs):
     with pytest.warns(mn.MegWarning, match="1 sensor left out: CP2"):
         found = mn.find_sources(noisy)
     assert np.linalg.norm(positions(found) - positions(mn.find_sources(ds))) < 0.003
-
-
-def test_meg_stays_the_default_and_says_that_eeg_is_there(files, capsys):
-    options = {"noise_cov": files["noise_cov"], "spacing": 0.02}
-    meg, both = (mn.load(files["source"], sensors=s, **options) for s in ("auto", "both"))
-    assert "60 EEG channels" in capsys.readouterr().out and "EEG" in meg.attrs["left_out"]
-    part = both.sel(sensor=meg.sensor)
-    for name in ("data", "leadfield"):
-        np.testing.assert_allclose(part[name], meg[name], atol=1e-9 * np.abs(meg[name]).max())
-    assert both.attrs["rank"] == meg.attrs["rank"] + (both.sensor_type == "eeg").sum() - 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from meg_nb.support.checks import Array
 
-_GAIN, _TURN = 0.3, 0.1
+GAIN, _TURN = 0.35, 0.1
 _SHIFT = 0.002  # metres, along each axis
 _DEPTH = 0.05  # of its distance from the brain's middle
 
@@ -30,4 +30,4 @@ def skull_effects(
     # Small steps, which keep within the skull.
     *moved, here = fields(place + 0.01 * np.vstack([steps, np.zeros(3)]))
     across = np.linalg.svd(moment[None])[2][1:] * np.linalg.norm(moment)
-    return np.vstack([100 * moment @ (moved - here), _TURN * across @ here, _GAIN * moment @ here])
+    return np.vstack([100 * moment @ (moved - here), _TURN * across @ here, GAIN * moment @ here])
