@@ -61,4 +61,4 @@ def test_the_joint_fit_sees_a_radial_current(both):
     found = mn.find_sources(ds, clean=False)
     assert found.n_sources == 1 and np.linalg.norm(positions(found) - PLACE) < 0.004
     added = mn.fit_sources(ds, add_time=0.15, clean=False)
-    assert np.linalg.norm(positions(added) - positions(found)) < 0.002
+    assert np.linalg.norm(positions(added) - PLACE) < 0.004
