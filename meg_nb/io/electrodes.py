@@ -17,12 +17,21 @@ from meg_nb.head.sensors.montages import Montage, in_head_frame, standard_montag
 from meg_nb.io.recording import EegChannels, Recording
 from meg_nb.io.references import References
 from meg_nb.support.checks import Array, counted, listing
+from meg_nb.support.wording import worded
 
-EEG_LEFT_OUT = "that the file also holds: load it with sensors='both' or sensors='eeg' to use them."
+EEG_LEFT_OUT = "that the file also holds: " + worded(
+    "load it with sensors='both' or sensors='eeg' to use them.",
+    page="to use them, choose EEG under Sensors on the start screen.",
+)
 NO_PLACES = (
-    "The places of the electrodes are not known. Counting sources and tests at the sensors work "
-    "without them. For maps, load with montage=...: a name such as 'biosemi64' or "
-    "'GSN-HydroCel-128', a file of places, or MNE's DigMontage."
+    "The places of the electrodes are not known. Counting sources and tests at the "
+    "sensors work without them. "
+    + worded(
+        "For maps, load with montage=...: a name such as 'biosemi64' or "
+        "'GSN-HydroCel-128', a file of places, or MNE's DigMontage.",
+        page="For maps, choose the cap's name or a file of places under Montage, on "
+        "the start screen.",
+    )
 )
 _MOSTLY = 0.6  # of the names: BioSemi's A1, C3 and F4 are standard only by chance
 
@@ -34,10 +43,18 @@ def with_chosen_sensors(recording: Recording, sensors: str, montage: Montage | N
     if not has_meg and (eeg is None or sensors in ("meg", "both")):
         if eeg is None:
             raise ValueError("The recording has no good MEG channels, and no EEG.")
-        raise ValueError("The recording has EEG but no good MEG channels. Leave out sensors=...")
+        raise ValueError(
+            "The recording has EEG but no good MEG channels. "
+            + worded("Leave out sensors=...", page="Choose EEG under Sensors.")
+        )
     if sensors == "meg" or (sensors == "auto" and has_meg):
         if montage is not None:
-            raise ValueError("A montage is for EEG. Load with sensors='eeg' or sensors='both'.")
+            raise ValueError(
+                worded(
+                    "A montage is for EEG. Load with sensors='eeg' or sensors='both'.",
+                    page="A montage is for EEG. Choose EEG under Sensors, or clear Montage.",
+                )
+            )
         count = 0 if eeg is None else sum(channel_kind(n) == "eeg" for n in eeg.names[eeg.good])
         note = f"The {count} EEG channels {EEG_LEFT_OUT}"
         return recording.noting("left_out", note * (count > 1))

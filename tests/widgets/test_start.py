@@ -18,6 +18,7 @@ from meg_nb.widgets.start import screen as start_screen
 from meg_nb.widgets.start import upload
 from meg_nb.widgets.start.arrivals import Arrivals
 from meg_nb.widgets.start.conditions import Conditions
+from meg_nb.widgets.start.file_kinds import KINDS, WORK
 from tests.widgets.test_explorer import control, descendants, words
 
 NAME = "it's <b> a_raw.fif"
@@ -223,6 +224,14 @@ def test_uploaded_events_are_used_and_conditions_are_named_and_merged():
     control(screen, "Open").click()
     for ds in (screen.explorer._analysis.ds, dataset_of_code(screen)):
         assert ds.condition.values.tolist() == ["it's", "y", "y", "it's"]
+
+
+def test_every_kind_of_upload_has_its_entry_in_the_menu():
+    screen = mn.explore()
+    send(screen, {"cap.locs": b""})
+    assert labels(screen) == {"cap.locs": "Montage"}
+    offered = {use for _, use in uses(screen)["cap.locs"].options}
+    assert offered == {kind.use for kind in KINDS.values()} - {WORK}
 
 
 def test_another_recording_does_not_inherit_the_companions_of_one_that_was_opened():

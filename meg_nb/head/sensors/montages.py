@@ -14,6 +14,7 @@ from meg_nb.head.geometry import fit_sphere, frame_of_landmarks, transform
 from meg_nb.head.sensors.electrode_names import match_electrodes
 from meg_nb.support.checks import Array, listing
 from meg_nb.support.file_errors import reading
+from meg_nb.support.wording import worded
 
 _HEAD_RADII, _USUAL_RADIUS = (0.045, 0.13), 0.095
 _FEWEST_NAMED = 6
@@ -171,7 +172,10 @@ def in_head_frame(montage: Montage) -> tuple[Montage, list[str], list[str]]:
         how = "a mirror image of" if mirrored < miss / 2 else f"{1000 * miss:.0f} mm from"
         doubts.append(
             f"The electrodes' places are {how} what their names say, so maps may be wrong. "
-            "Check them, or load with montage='standard_1005'."
+            + worded(
+                "Check them, or load with montage='standard_1005'.",
+                page="Check them, or choose standard_1005 under Montage on the start screen.",
+            )
         )
     elif (angle := np.arccos(np.clip((np.trace(turn) - 1) / 2, -1, 1))) > _TURNED:
         affine[:3, :3] = turn

@@ -12,6 +12,7 @@ from meg_nb.head.fields.potentials import Electrodes
 from meg_nb.head.inputs import has_surfaces
 from meg_nb.head.sensors.coils import Sensors
 from meg_nb.support.checks import Array
+from meg_nb.support.wording import worded
 
 _OFF_THE_SCALP = 0.012  # for half of the electrodes
 
@@ -20,8 +21,9 @@ def check_layers(bem: Any) -> None:
     if has_surfaces(bem) and len(bem["surfs"] if isinstance(bem, dict) else bem) < 3:
         raise ValueError(
             "This BEM has only the inner skull, which is enough for MEG, but EEG needs three "
-            "layers: scalp, skull and brain. Give such a BEM, or leave out bem=... to use a "
-            "template fitted to the head."
+            "layers: scalp, skull and brain. Give such a BEM, "
+            + worded("or leave out bem=... to use", page="or clear BEM to use")
+            + " a template fitted to the head."
         )
 
 

@@ -48,7 +48,12 @@ class Arrivals(w.VBox):
         if kind.use == WORK:
             reopen = partial(self._assigned, path, WORK)
             return w.HBox([text, controls.button("Open work", "Open it as it was left.", reopen)])
-        uses = {"Not used": UNUSED, "Recording": RECORDING, "Events": "events"}
+        uses = {
+            "Not used": UNUSED,
+            "Recording": RECORDING,
+            "Events": "events",
+            "Montage": "montage",
+        }
         uses |= {label: name for name, (label, _) in COMPANIONS.items()}
         menu = controls.styled(w.Dropdown(options=list(uses.items())), "Use as", _TIP, 220)
         menu.observe(partial(self._changed, path), "value")

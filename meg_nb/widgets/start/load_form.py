@@ -212,7 +212,7 @@ class LoadForm(w.VBox):
     def use(self, path: Path, use: str) -> None:
         """Name the file under that control, and under no other."""
         if use != UNUSED and not self.takes(use):
-            raise ValueError(f"{readable(self.path.name)} is complete without such a file.")
+            raise ValueError(f"{readable(self.path.name)} takes no such file.")
         if (before := self.uses().get(path)) == "events":
             self.events.value = self._usual
         elif before in self._companions:
