@@ -11,7 +11,15 @@ import ipywidgets as w
 from meg_nb.support.checks import counted
 from meg_nb.widgets import controls
 from meg_nb.widgets.start.file_chooser import file_label, visible_entries
-from meg_nb.widgets.start.file_kinds import RECORDING, UNUSED, WORK, Kind, is_plain_folder, kind_of
+from meg_nb.widgets.start.file_kinds import (
+    KINDS,
+    RECORDING,
+    UNUSED,
+    WORK,
+    Kind,
+    is_plain_folder,
+    kind_of,
+)
 from meg_nb.widgets.start.load_form import COMPANIONS
 
 _MOST_MENUS = 40  # a whole study's files are only counted: the chooser leads to them
@@ -45,6 +53,8 @@ class Arrivals(w.VBox):
 
     def _row(self, path: Path, kind: Kind) -> w.Widget:
         text = w.HTML(f"<b>{escape(file_label(path))}</b>: {escape(kind.label)}")
+        if kind is KINDS["part"]:
+            return w.HBox([text])
         if kind.use == WORK:
             reopen = partial(self._assigned, path, WORK)
             return w.HBox([text, controls.button("Open work", "Open it as it was left.", reopen)])

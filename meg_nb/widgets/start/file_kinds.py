@@ -48,7 +48,7 @@ KINDS = {
         "not needed here", UNUSED, tuple(f"*[-_]{k}.fif*" for k in ("inv", "proj", "src", "ica"))
     ),
     "part": Kind(
-        "part of a recording",
+        "part of a recording, and read with it",
         UNUSED,
         ("*.fdt", "*.eeg", "*.vmrk", "*.mrk", "config", "hs_file", "*.cdt.*", "*.res4"),
     ),
