@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
+from scipy.spatial.distance import pdist, squareform
 
 from meg_nb.dipoles.whitened_tile import FieldWhitener, WhitenedTile
 from meg_nb.head.fields.off_grid import OffGridFields
@@ -28,6 +29,10 @@ class Dipole:
     direction: Array
     field: Array  # whitened
     region: Array  # the whitened fields (orientation, dimension) of any dipole there
+
+
+def places_of(dipoles: Sequence[Dipole]) -> Array:
+    return np.reshape([dipole.position for dipole in dipoles], (-1, 3))
 
 
 def span(dipoles: Sequence[Dipole], size: int) -> Array:
@@ -56,7 +61,7 @@ class DipoleFitter:
         self.refines = off_grid is not None
         self.closest = _CLOSEST if self.refines else max(_CLOSEST, 1.8 * voxel_spacing(ds))
         self._grid, self._positions = grid, grid.positions
-        self._effects: Memo[Array] = Memo(32)
+        self._effects: Memo[Array] = Memo(4)
         self.whitener = FieldWhitener(reducer)
 
     @cached_property
@@ -70,28 +75,29 @@ class DipoleFitter:
         place = self._positions[tile.voxels[row]]
         return Dipole(place, direction / length, weights @ fields / length, fields)
 
-    def _origin_effects(self, dipole: Dipole) -> Array:
-        """How its whitened field changes (way, dimension) if the sphere lies 1 cm off."""
-        if (off_grid := self._off_grid) is None:
-            return np.empty((0, len(self.reducer)))
+    def _origin_effects(self, dipoles: Sequence[Dipole]) -> Array:
+        """How whitened fields change (dipole, way, dimension) if the sphere lies 1 cm off."""
+        if (off_grid := self._off_grid) is None or not dipoles:
+            return np.empty((len(dipoles), 0, len(self.reducer)))
 
         def effects() -> Array:
-            found = off_grid.origin_effects(dipole.position, dipole.direction)
-            return np.asarray(found[:, self._sensors] @ self.reducer.T)
+            moments = np.array([dipole.direction for dipole in dipoles])
+            found = off_grid.origin_effects(places_of(dipoles), moments)
+            return np.asarray(found[:, :, self._sensors] @ self.reducer.T)
 
-        return self._effects.get(dipole, effects)
-
-    def _region(self, dipole: Dipole) -> Array:
-        fields = np.vstack([dipole.region, self._origin_effects(dipole)])
-        patterns, sizes, _ = np.linalg.svd(fields.T, full_matrices=False)
-        return np.asarray(patterns[:, sizes > 1e-3 * sizes[0]])
+        return self._effects.get(tuple(dipoles), effects)
 
     def regions(self, dipoles: Sequence[Dipole]) -> Array:
         """Columns for all that a source at each dipole's place may give.
 
         It may turn; and the sphere that fits the skull near it is not the whole head's.
         """
-        regions = np.hstack([np.empty((len(self.reducer), 0)), *map(self._region, dipoles)])
+        columns = [np.empty((len(self.reducer), 0))]
+        for dipole, effects in zip(dipoles, self._origin_effects(dipoles), strict=True):
+            fields = np.vstack([dipole.region, effects])
+            patterns, sizes, _ = np.linalg.svd(fields.T, full_matrices=False)
+            columns.append(patterns[:, sizes > 1e-3 * sizes[0]])
+        regions = np.hstack(columns)
         # With few sensors, that would leave nothing in which to see another source.
         return regions if 3 * regions.shape[1] <= len(regions) else span(dipoles, len(regions))
 
@@ -132,7 +138,8 @@ class DipoleFitter:
         greedy = [*dipoles, self.best_addition(dipoles, rest)[0]]
         fits = [self.refit(greedy, patterns)]
         if dipoles and self.refines:
-            moved = self._alternate(greedy, patterns)
+            # Dipoles that stand in for more leave their rest within their own regions.
+            moved = self._alternate([*dipoles, self.best_addition(dipoles, patterns)[0]], patterns)
             steps = [a.position - b.position for a, b in zip(greedy, moved, strict=True)]
             if np.linalg.norm(steps, axis=1).max() > 2 * self.closest:
                 fits.append(self.refine(moved, patterns))
@@ -142,9 +149,15 @@ class DipoleFitter:
             starts = ([self._random(rng) for _ in greedy] for _ in range(_RESTARTS))
             tried = sorted((self._alternate(start, patterns) for start in starts), key=misfit)
             fits += [self.refine(start, patterns) for start in tried[:_REFINED]]
+        fits = [fit for fit in fits if not self.crowded(fit).any()] or fits
         if len(fits) == 1:
             return fits[0]
         return min(fits, key=partial(self.misfit_in_any_sphere, patterns=patterns))
+
+    def crowded(self, dipoles: list[Dipole]) -> Array:
+        """Two that have run into each other only mimic a field that is no dipole's."""
+        gaps = squareform(pdist(places_of(dipoles)))
+        return np.asarray((gaps < self.closest).sum(axis=1) > 1)
 
     def shrink(self, dipoles: list[Dipole], patterns: Array) -> list[Dipole]:
         """The best fit that starts from all dipoles but one."""
@@ -170,7 +183,7 @@ class DipoleFitter:
         """Move and turn all dipoles at once, off the grid (Levenberg-Marquardt)."""
         if self._off_grid is None or not dipoles:
             return dipoles
-        places = np.array([dipole.position for dipole in dipoles])
+        places = places_of(dipoles)
         turns = np.array([dipole.direction for dipole in dipoles])
         misfit, damping = misfit_of(dipoles, patterns), 1e-3
         for _ in range(30):
@@ -209,7 +222,7 @@ class DipoleFitter:
     def misfit_in_any_sphere(self, dipoles: list[Dipole], patterns: Array) -> float:
         """If each dipole had the sphere that suits it, about 1 cm from ours; to first order."""
         misfit = misfit_of(dipoles, patterns)
-        effects = np.array([self._origin_effects(dipole) for dipole in dipoles])
+        effects = self._origin_effects(dipoles)
         if not effects.size:
             return misfit
         changes = np.concatenate([self._changes(dipoles), effects], axis=1)

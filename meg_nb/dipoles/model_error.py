@@ -18,7 +18,6 @@ _ERROR_ANYWHERE, _ERROR_NEARBY, _REACH = 0.02, 0.12, 0.032
 _ERROR_OF_THE_GRID = 0.03
 # One more dipole takes up only a part of such an error, and the rest shows in the fit's misfit.
 _TAKEN_PER_LEFT, _LEAST_PART = 3, 0.15
-_WIDTH = 0.02  # but two dipoles this close take up all of a wide source's
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +36,9 @@ class ModelError:
 
     def at(self, places: Array, kind: str, left: Array | float = np.inf) -> Array:
         """For each shape, at its own place or all at one; less, if a fit has `left` little."""
-        distances, carried = cdist(self.places, places), self.carried[kind].T
-        nearby, within = (_ERROR_NEARBY * np.exp(-((distances / d) ** 4)) for d in (_REACH, _WIDTH))
-        shares = _ERROR_ANYWHERE + self.on_grid * _ERROR_OF_THE_GRID + nearby
-        # A neighbouring voxel takes up all of the grid's error, too.
-        least = shares if self.on_grid else np.maximum(_LEAST_PART * shares, within)
-        limits = ((part * carried).max(axis=0, initial=0) for part in (least, shares))
-        return np.asarray(np.clip(_TAKEN_PER_LEFT * left, *limits))
+        nearness = np.exp(-((cdist(self.places, places) / _REACH) ** 4))
+        shares = _ERROR_ANYWHERE + self.on_grid * _ERROR_OF_THE_GRID + _ERROR_NEARBY * nearness
+        most = (shares * self.carried[kind].T).max(axis=0, initial=0)
+        if self.on_grid:  # a neighbouring voxel takes up all of the grid's error
+            return np.asarray(most)
+        return np.asarray(np.clip(_TAKEN_PER_LEFT * left, _LEAST_PART * most, most))

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist, squareform
+from scipy.spatial.distance import cdist
 from scipy.special import chdtri
 
 from meg_nb.detection.evidence import Finding, Statistics
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
-from meg_nb.dipoles.fitting import Dipole, DipoleFitter, misfit_of, remainder, span
+from meg_nb.dipoles.fitting import Dipole, DipoleFitter, misfit_of, places_of, remainder, span
 from meg_nb.dipoles.model_error import ModelError
 from meg_nb.permutations.engine import LEVEL
 from meg_nb.preparation.dipole_scores import (
@@ -25,7 +25,7 @@ from meg_nb.support.memo import Memo
 
 _HEARD = 2  # the directions of a dipole that the sensors hear
 # Of the false-alarm rate. A refit gains more from noise than the draws' best voxel does.
-_AFTER_A_REFIT = 0.5
+_AFTER_A_REFIT = 0.25
 _SPARE = 2  # dipoles beyond a given number, which lead the others out of local optima
 
 
@@ -47,10 +47,6 @@ def patterns_along(fields: Array, view: WhitenedData, null: Null) -> Array:
         weights = np.sqrt(null.power_samples / (1 + np.abs(gains[clear])))
         columns.append(rise @ basis @ directions[:, clear] * weights)
     return np.hstack(columns).astype(float)
-
-
-def _places(dipoles: list[Dipole]) -> Array:
-    return np.array([dipole.position for dipole in dipoles])
 
 
 def _along(axes: Array, view: WhitenedData) -> dict[str, Array]:
@@ -177,7 +173,7 @@ class DipoleSearch:
         left = _beyond_noise(dipoles, fewer, patterns) / plain
         error = ModelError.of(fewer, view, not self.fitter.refines)
         # A refit moves the others to stand in for it, so they count from where they belong.
-        error = replace(error, places=np.delete(_places(dipoles), number, axis=0))
+        error = replace(error, places=np.delete(places_of(dipoles), number, axis=0))
 
         def beyond(share: float) -> Statistics:
             at = partial(error.at, dipoles[number].position[None])
@@ -194,7 +190,7 @@ class DipoleSearch:
         self._grow()
         self._polish()
         patterns = self.patterns
-        newest = int(cdist(_places(self.dipoles), _places(step.dipoles)).min(axis=1).argmax())
+        newest = int(cdist(places_of(self.dipoles), places_of(step.dipoles)).min(axis=1).argmax())
         case = self._case_for(newest, patterns, self.fitter.refit(step.dipoles, patterns))
         # Draws that still hold the found sources are too loud, if anything.
         if not self._draws.judge(case.beyond_least_error, self._strict_rate).stands_out:
@@ -210,11 +206,6 @@ class DipoleSearch:
         beyond_noise = self._draws.judge(case.gain, self._false_alarm).stands_out
         self.rival = self.dipoles if beyond_noise else []
 
-    def _crowded(self) -> Array:
-        """Two that have run into each other only mimic a field that is no dipole's."""
-        gaps = squareform(pdist(_places(self.dipoles)))
-        return np.asarray((gaps < self.fitter.closest).sum(axis=1) > 1)
-
     def _drop_needless(self) -> None:
         """A dipole may have stood in for later ones, or have settled where another's error lies."""
         while count := len(self.dipoles):
@@ -222,7 +213,8 @@ class DipoleSearch:
             fits = [self.fitter.refit(self._others(i), patterns) for i in range(count)]
             cases = [self._case_for(i, patterns, fewer) for i, fewer in enumerate(fits)]
             # The search must not keep a dipole that its own p value then denies.
-            needless = self._crowded() | [not one.stands_out for one in self.findings()]
+            denied = [not one.stands_out for one in self.findings()]
+            needless = self.fitter.crowded(self.dipoles) | denied
             if count > 1:
                 judge = partial(self._draws.judge, false_alarm=self._strict_rate)
                 needless |= [not judge(case.beyond_error).stands_out for case in cases]

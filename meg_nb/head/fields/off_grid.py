@@ -16,6 +16,7 @@ from meg_nb.support.checks import Array
 
 _POWERS = np.array([powers for powers in product(range(4), repeat=3) if sum(powers) <= 3])
 _NEIGHBOURS = 64
+_SHIFTS = 0.005 * np.vstack([np.eye(3), -np.eye(3)])
 _WORST_INTERPOLATION = 0.05
 
 
@@ -71,30 +72,26 @@ class OffGridFields:
             return self._electrodes.fields(places)
         return np.array([self._interpolate(place) for place in places])
 
-    def origin_effects(self, place: Array, moment: Array) -> Array:
-        """How a dipole's field may change (way, sensor) in a head that is not quite the model.
+    def origin_effects(self, places: Array, moments: Array) -> Array:
+        """How fields may change (dipole, way, sensor) in a head that is not quite the model.
 
         With EEG alone, another skull only gives another dipole. Beside MEG, the two then disagree.
         """
-        effects = self._sphere_effects(place, moment)
+        effects = self._sphere_effects(places, moments)
         if self.is_eeg.all() or not self.is_eeg.any():
             return effects
         fields = self.fields if self._electrodes is None else self._electrodes.fields
-        return np.vstack(
-            [effects, skull_effects(fields, place, moment, self._middle) * self.is_eeg]
-        )
+        pairs = zip(places, moments, strict=True)
+        of_skull = np.array([skull_effects(fields, *pair, self._middle) for pair in pairs])
+        return np.concatenate([effects, of_skull * self.is_eeg], axis=1)
 
-    def _sphere_effects(self, place: Array, moment: Array) -> Array:
+    def _sphere_effects(self, places: Array, moments: Array) -> Array:
         """If the sphere lies 1 cm off; none in a BEM."""
         if self._coils is None or self._origin is None:
-            return np.empty((0, self._leadfield.shape[2]))
-        ahead, behind = (
-            np.array(
-                [sphere_fields(self._coils, self._origin + step, place[None])[0] for step in steps]
-            )
-            for steps in (0.005 * np.eye(3), -0.005 * np.eye(3))
-        )
-        return np.asarray(moment @ (ahead - behind))
+            return np.empty((len(places), 0, self._leadfield.shape[2]))
+        fields = [sphere_fields(self._coils, self._origin + step, places) for step in _SHIFTS]
+        along = np.einsum("do,wdos->dws", moments, fields)
+        return np.asarray(along[:, :3] - along[:, 3:])
 
     def covers(self, places: Array) -> Array:
         """Whether each place is within a step of a voxel."""
