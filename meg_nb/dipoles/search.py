@@ -26,6 +26,7 @@ from meg_nb.support.memo import Memo
 _HEARD = 2  # the directions of a dipole that the sensors hear
 # Of the false-alarm rate. A refit gains more from noise than the draws' best voxel does.
 _AFTER_A_REFIT = 0.25
+_IN_DOUBT = 0.3  # a dipole with a smaller p is not ruled out, even if it is not kept
 _SPARE = 2  # dipoles beyond a given number, which lead the others out of local optima
 
 
@@ -110,7 +111,7 @@ class DipoleSearch:
         self._transform = transform = comparison.observed.transform
         self.fitter = make_fitter(null.reducer if transform is None else transform @ null.reducer)
         self._draws = scorer.draws(comparison)
-        # A fit with one more dipole, which the noise cannot explain but the head model's error can.
+        # A fit with one more dipole, which is neither needed nor ruled out.
         self.rival: list[Dipole] = []
 
     @property
@@ -203,8 +204,7 @@ class DipoleSearch:
         return True
 
     def _note_rival(self, case: _Case) -> None:
-        beyond_noise = self._draws.judge(case.gain, self._false_alarm).stands_out
-        self.rival = self.dipoles if beyond_noise else []
+        self.rival = self.dipoles if self._draws.judge(case.gain, _IN_DOUBT).stands_out else []
 
     def _drop_needless(self) -> None:
         """A dipole may have stood in for later ones, or have settled where another's error lies."""
