@@ -12,6 +12,7 @@ from meg_nb.detection.null import WhitenedData
 from meg_nb.dipoles.whitened_tile import FieldWhitener
 from meg_nb.head.fields.lead_field import LeadField, Span
 from meg_nb.support.checks import Array
+from meg_nb.support.wording import worded
 
 POWER = 0.8
 _WIDTH = 0.02  # seconds: the standard deviation of the response that is asked about
@@ -67,6 +68,12 @@ def detectable(
     return xr.Variable("voxel", moments, {"units": "A m", "long_name": "Least detectable moment"})
 
 
+WHERE_MAPPED = worded(
+    "The map `detectable` gives this for each place.",
+    page="“What could be detected”, in the Sources tab, maps this for each place.",
+)
+
+
 def ruled_out(moments: Array, from_trials: bool) -> str:
     """What finding nothing means."""
     if np.isnan(moments).all():
@@ -78,5 +85,5 @@ def ruled_out(moments: Array, from_trials: bool) -> str:
     return (
         f"A brief phase-locked response of {half:g} nAm would have been found four times in five "
         f"in half of the brain, and one of {best:g} nAm in the tenth that the sensors see best. "
-        "The map `detectable` gives this for each place."
+        f"{WHERE_MAPPED}"
     ) + " Without single trials these sizes are rough, and may be too low." * (not from_trials)

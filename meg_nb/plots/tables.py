@@ -9,7 +9,7 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.export.tables import to_table
 from meg_nb.head.anatomy.atlas import Regions
-from meg_nb.head.anatomy.likely_regions import of_sources
+from meg_nb.head.anatomy.likely_regions import likely_regions, of_sources
 from meg_nb.plots.style import minus, triple
 from meg_nb.support.checks import Array
 
@@ -53,9 +53,10 @@ def difference_table(result: xr.Dataset, atlas: Any = None) -> pd.DataFrame:
     if "sensor" in rows:
         table["Sensor"] = list(rows["sensor"])
     if "region" in rows:
-        distances = rows["region_distance_mm"].to_numpy()
-        table["Region"] = list(Regions(rows["region"].to_numpy(), distances, "").phrases)
-        table["Head (mm)"] = triples(rows[["x_mm", "y_mm", "z_mm"]].to_numpy())
+        places = rows[["x_mm", "y_mm", "z_mm"]].to_numpy()
+        likely = likely_regions(result, places / 1000, atlas=atlas)
+        table["Region"] = [one.with_shares for one in likely]
+        table["Head (mm)"] = triples(places)
         table["MNI (mm)"] = triples(rows[["mni_x", "mni_y", "mni_z"]].to_numpy())
         for name, unit, scale in (("amplitude", "nAm", 1e9), ("latency", "ms", 1e3)):
             ends = ("first", "second", "difference", "difference_low", "difference_high")

@@ -37,7 +37,8 @@ def test_own_sources_return_with_the_usual_window(tiny):
 
     control(explorer, "What could be detected").value = True
     shown = next(one for one in descendants(explorer) if type(one).__name__ == "Detectable").map
-    np.testing.assert_allclose(1e-9 / shown.rows[0].result.activity, mine.detectable)
+    sizes = 1e-6 * 10 ** (-shown.rows[0].result.activity / 20)
+    np.testing.assert_allclose(sizes, np.minimum(mine.detectable, 1e-6))
 
 
 def test_a_box_is_clipped_mapped_with_its_filter_and_gone_after_off(tiny):

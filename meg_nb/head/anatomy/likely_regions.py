@@ -48,6 +48,11 @@ class Likely:
         return f"{', '.join(parts[:-1])} or {parts[-1]}"
 
     @property
+    def likeliest(self) -> str:
+        """For a label that has room for one."""
+        return next(iter(self.shares)) if len(self.shares) > 1 else self.own
+
+    @property
     def phrase(self) -> str:
         """Such as "left superior temporal or supramarginal"."""
         return self._joined(False)

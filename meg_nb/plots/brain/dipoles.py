@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from meg_nb import schema
-from meg_nb.head.anatomy.atlas import name_places
+from meg_nb.head.anatomy.likely_regions import of_sources
 from meg_nb.plots.brain.glass import Glass
 from meg_nb.plots.brain.overlay import Head, as_map
 from meg_nb.plots.curves import course_chart
@@ -24,7 +24,7 @@ def sources_spec(
     """`selected` is drawn bolder."""
     blank, found = as_map(sources, None)
     glass = Glass.of(head or Head(blank))
-    regions = name_places(sources, atlas=atlas).phrases
+    regions = [one.likeliest for one in of_sources(sources, atlas)]
     induced = ~sources["phase_locked"].values if "phase_locked" in sources else [False] * len(found)
     traces = [glass.outline(), glass.truth()]
     # Each is turned with its arrow, which shows the current at its peak.

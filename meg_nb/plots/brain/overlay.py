@@ -32,6 +32,7 @@ from meg_nb.support.checks import Array, check_choice, check_number
 from meg_nb.support.memo import Memo
 
 Threshold = float | str
+SENSITIVITY_UNIT = "dB below 1000 nAm"
 _MARGIN, _FINEST, _PIXEL = 0.012, 0.003, 0.001
 _INFERNO = get_colorscale("Inferno")
 # Both brighten away from zero, so that the extremes stand out on an MRI and on white paper.
@@ -277,11 +278,13 @@ def as_map(
 
 
 def sensitivity_map(sources: xr.Dataset) -> xr.Dataset | None:
-    """Of `detectable`. Inverted, as a map shows its highest values, which would be blind spots."""
+    """Of `detectable`, inverted so that blind spots are dark; in dB, or only the rim would show."""
     if "detectable" not in sources or sources["detectable"].isnull().all():
         return None
-    label = {"long_name": "Sensitivity", "units": "1/nAm"}
-    values = xr.Variable("voxel", 1e-9 / sources["detectable"].values, label)
+    label = {"long_name": "Sensitivity", "units": SENSITIVITY_UNIT}
+    values = xr.Variable(
+        "voxel", -20 * np.log10(np.minimum(1e6 * sources["detectable"].values, 1)), label
+    )
     return as_map(sources, None)[0].assign_attrs(kind="map").assign(activity=values)
 
 

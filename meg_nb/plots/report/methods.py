@@ -12,6 +12,7 @@ from meg_nb.counting.rules import RULES
 from meg_nb.head.anatomy.atlas import read_atlas
 from meg_nb.head.anatomy.layers import CONDUCTIVITIES
 from meg_nb.head.geometry import voxel_spacing
+from meg_nb.io.electrodes import EEG_LEFT_OUT
 from meg_nb.sensor_types import type_of
 from meg_nb.support.checks import counted
 
@@ -109,7 +110,7 @@ def _left_out(ds: xr.Dataset) -> str:
     text = " ".join(lines.replace(" (clean=False)", "").splitlines())
     text, changes = re.subn(r"(left|projected) out:", r"had been \1 out:", text)
     how = "Artefacts were detected automatically, blind to the conditions. " * bool(changes)
-    earlier = str(ds.attrs.get("left_out", "")).splitlines()
+    earlier = str(ds.attrs.get("left_out", "")).replace(EEG_LEFT_OUT, "were not used.").splitlines()
     return " ".join(filter(None, [*earlier, how + text]))
 
 

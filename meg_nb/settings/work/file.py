@@ -17,6 +17,7 @@ from meg_nb.support.memo import digest
 FORMAT = 1
 ENDING = ".megwork"
 _VERSION, _TEXT = "meg_nb_work", "work.json"
+_TAGS = ("$array", "$tuple", "$dict", "$float")
 _DTYPE = re.compile(r"\|[biu]1|<[fiu][248]|<c(8|16)|<U\d{1,4}")
 # Unpacked bytes. They bound what a hostile file can cost.
 _LONGEST_TEXT, _LARGEST = 50_000_000, 1_000_000_000
@@ -39,7 +40,7 @@ def _encoded(value: Any, arrays: dict[str, bytes]) -> Any:
         members = [_encoded(one, arrays) for one in value]
         return {"$tuple": members} if isinstance(value, tuple) else members
     if isinstance(value, Mapping):
-        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+        if all(isinstance(key, str) and key not in _TAGS for key in value):
             return {key: _encoded(one, arrays) for key, one in value.items()}
         return {"$dict": [_encoded(list(pair), arrays) for pair in value.items()]}
     value = value.item() if isinstance(value, np.generic) else value

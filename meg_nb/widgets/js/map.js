@@ -53,7 +53,9 @@ class Frames {
   value(voxel) {
     const value = this.low + this.values[voxel] * (this.high - this.low);
     if (Number.isNaN(value)) return "no value";
-    if (this.isSensitivity) return value > 0 ? `detects ${written(1 / value)} nAm` : "blind";
+    if (this.isSensitivity) {
+      return value > 0.01 ? `detects ${written(1000 / 10 ** (value / 20))} nAm` : "blind";
+    }
     if (this.reversed) return `p = ${written(10 ** -value)}`;
     return `${written(value, (this.high - this.low) / MOST_CODE)}${this.units}`;
   }

@@ -15,9 +15,9 @@ _NEAR = 0.025  # metres: nearer than this, a peak and a source are taken for one
 _MOST_NAMED = 3
 
 
-def _named(head: Head, places: Array) -> list[Part]:
+def _named(names: list[str], places: Array) -> list[Part]:
     parts: list[Part] = []
-    for name, place in zip(head.name(places).phrases[:_MOST_NAMED], places, strict=False):
+    for name, place in zip(names[:_MOST_NAMED], places, strict=False):
         parts += [words(", " * bool(parts)), link(name, place)]
     return [*parts, words(f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED))]
 
@@ -29,19 +29,21 @@ def differences(overlay: Overlay, found: xr.Dataset, head: Head) -> list[Part]:
     tops = local_peaks(overlay.result, overlay.values)
     tops, sources = head.points[tops[overlay.shown[tops]]], schema.positions(found)
     near, parts = cdist(tops, sources) <= max(_NEAR, 1.5 * head.spacing), []
-    if len(unseen := sources[~near.any(axis=0)]):
+    if len(unseen := sources[hidden := ~near.any(axis=0)]):
+        names = [one.likeliest for one in head.likely(unseen, found["uncertainty"].values[hidden])]
         why = (
             ". The fit finds sources that a map hides: weak ones beside a strong one, and those "
             "that share a time course. "
         )
-        parts += [words("A source, but no peak above the threshold: "), *_named(head, unseen)]
+        parts += [words("A source, but no peak above the threshold: "), *_named(names, unseen)]
         parts.append(words(why))
     if len(ghosts := tops[~near.any(axis=1)]):
         why = (
             ". A map's peaks are not tested: noise and other sources leave some, most of all deep "
             "in the head. The fit needs no source there."
         )
-        parts += [words("A peak, but no source: "), *_named(head, ghosts), words(why)]
+        named = _named(head.name(ghosts).phrases, ghosts)
+        parts += [words("A peak, but no source: "), *named, words(why)]
     return parts
 
 

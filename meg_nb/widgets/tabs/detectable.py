@@ -3,7 +3,7 @@
 import ipywidgets as w
 import xarray as xr
 
-from meg_nb.dipoles.detectable import ruled_out
+from meg_nb.dipoles.detectable import WHERE_MAPPED, ruled_out
 from meg_nb.plots.brain.overlay import sensitivity_map
 from meg_nb.settings.state import FIND, VIEWS
 from meg_nb.support.memo import Memo
@@ -11,7 +11,6 @@ from meg_nb.widgets.live_panel import Panel, paragraphs
 from meg_nb.widgets.viewers.map_view import MapView
 
 _HOW_TO_READ = "Bright places are the sensitive ones; elsewhere a source is more easily missed."
-_NONE = "These sources have no such map."
 
 
 class Detectable(Panel):
@@ -27,9 +26,11 @@ class Detectable(Panel):
         model = self.analysis.steps.model
         shown = model and self._maps.get(model, lambda: sensitivity_map(model.sources))
         self.map.layout.display = "none" if shown is None else None
-        if model is None or shown is None:
-            self._said.value = paragraphs([_NONE], "plain")
+        if model is None or "detectable" not in model.sources:
+            self._said.value = ""
             return
-        text = ruled_out(model.sources["detectable"].values).partition(" The map ")[0]
-        self._said.value = paragraphs([f"{text} {_HOW_TO_READ}"], "plain")
-        self.map.show(self.analysis.head, shown, found=model.sources)
+        sources = model.sources
+        text = ruled_out(sources["detectable"].values, sources.attrs["calibration"] == "trials")
+        self._said.value = paragraphs([text.replace(WHERE_MAPPED, _HOW_TO_READ)], "plain")
+        if shown is not None:
+            self.map.show(self.analysis.head, shown, found=sources)

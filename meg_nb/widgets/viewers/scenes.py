@@ -13,7 +13,7 @@ from meg_nb.head.geometry import stored_affine
 from meg_nb.plots.brain.glass import Glass
 from meg_nb.plots.brain.inflated import Inflated
 from meg_nb.plots.brain.marks import tips, true_places
-from meg_nb.plots.brain.overlay import Head, overlay_of
+from meg_nb.plots.brain.overlay import SENSITIVITY_UNIT, Head, overlay_of
 from meg_nb.plots.brain.slicing import Mosaic
 from meg_nb.plots.pictures import rgba
 from meg_nb.plots.style import CLEAR
@@ -158,7 +158,7 @@ def frames(result: xr.Dataset, variable: str, title: str) -> dict[str, Any]:
                 "title": title,
                 "quantity": unescape(overlay.quantity),
                 "units": {"dB": " dB", "%": "%"}.get(units, ""),
-                "isSensitivity": units == "1/nAm",
+                "isSensitivity": units == SENSITIVITY_UNIT,
             }
         )
     )
@@ -166,7 +166,7 @@ def frames(result: xr.Dataset, variable: str, title: str) -> dict[str, Any]:
 
 def marks(head: Head, found: Array) -> dict[str, Any]:
     """`found` is from `found_arrows`."""
-    names = head.name(found[:, :3]).phrases if len(found) else []
+    names = [one.likeliest for one in head.likely(found[:, :3], found[:, 3])] if len(found) else []
     rows = zip(1000 * found, 1000 * tips(found), names, strict=True)
     return {
         "truth": (1000 * true_places(head.result)).tolist(),
