@@ -72,6 +72,7 @@ nav:
       - validation_lifelike.md
       - validation_artefacts.md
       - validation_difference.md
+      - validation_eeg.md
       - validation_dynamics.md
       - validation_ideal.md
       - validation_beamformers.md

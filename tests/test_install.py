@@ -23,4 +23,4 @@ def test_the_wheel_works_outside_the_checkout_without_extras(tmp_path):
         wheel.extractall(tmp_path / "unpacked")
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "unpacked")}
     subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, env=environment, check=True)
-    assert len(list((tmp_path / "tutorials").iterdir())) == 12
+    assert len(list((tmp_path / "tutorials").iterdir())) == 13

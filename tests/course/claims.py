@@ -113,3 +113,11 @@ def tutorial_12(ds, result, false_alarms, shifted, **_):
     assert "later for deviant" in shifted.attrs["answer"]
     low, high = shifted.latency_difference_interval[int(shifted.peak_source[0])]
     assert low < 0.024 < high
+
+
+def tutorial_13(ds, found, weakest, meg, fits, **_):
+    assert 0.003 < np.linalg.norm(positions(found) - positions(ds, "true_")) < 0.025
+    assert weakest > 0.4
+    assert np.linalg.cond(meg) > 1e6
+    sizes = {name: abs(fit.peak_moment.values).max(initial=0) for name, fit in fits.items()}
+    assert sizes["MEG"] < 20e-9 < 30e-9 < sizes["EEG"] < 80e-9

@@ -74,7 +74,7 @@ def test_the_commands_overwrite_nothing(tmp_path, capsys):
     tutorials, course = tmp_path / "tutorials", tmp_path / "course"
     commands = [["notebooks", str(tutorials), "--no-open"], ["course", str(course)]]
     assert not any(map(main, commands))
-    assert len(list(tutorials.iterdir())) == 12
+    assert len(list(tutorials.iterdir())) == 13
     edited = [next(tutorials.iterdir()), course / "source" / "mystery" / "mystery.ipynb"]
     edited.append(course / "handouts" / "example" / "task-epo.fif")
     for path in edited:
