@@ -28,7 +28,7 @@ def prior_share(whitened: Array, independent: float) -> float:
     """How much of its distance from the identity is sampling error (Chen et al. 2010, eq. 23)."""
     size, squares, total = len(whitened), float((whitened**2).sum()), np.trace(whitened) ** 2
     distance = (independent + 1 - 2 / size) * (squares - total / size)
-    return float(min(((1 - 2 / size) * squares + total) / max(distance, 1e-300), 1.0))
+    return float(min(((1 - 2 / size) * squares + total) / max(float(distance), 1e-300), 1.0))
 
 
 def pattern_excess(baseline: Segment, whitener: Whitener) -> tuple[float, float]:

@@ -154,7 +154,10 @@ def _annotate(raw: Any, path: Path) -> list[Note]:
     start, end = _start_of_part(raw, path, file), raw.n_times / raw.info["sfreq"]
     onsets = table.onsets.clip(-1e8, 1e8) - start
     values = [{"bids_value": value} for value in table.values]
-    added = mne.Annotations(onsets, table.durations.clip(0, 1e8), table.labels, extras=values)
+    # EEGLAB marks a seam so, with the length of what was cut out.
+    is_seam = np.isin(table.labels, "boundary") & (entities(path)["suffix"] == "eeg")
+    labels = np.where(is_seam, "EDGE boundary", table.labels)
+    added = mne.Annotations(onsets, table.durations.clip(0, 1e8) * ~is_seam, labels, extras=values)
     is_event = ~np.isin(added.description.tolist(), list(mark_names(added)[0]))
     if is_event.any():
         own = raw.annotations
