@@ -100,7 +100,7 @@ def round_trips() -> dict[str, Any]:
 
 @measurement
 def memory() -> list[float]:
-    """This process's resident bytes after every 100 of 500 changes, with the Brain tab open."""
+    """This process's resident bytes after every 75 of 300 changes, with the Brain tab open."""
     explorer, rng = (
         mn.explore(mn.datasets.auditory_visual(progress=False)),
         np.random.default_rng(0),
@@ -115,10 +115,10 @@ def memory() -> list[float]:
         "crosshair": lambda: rng.uniform(-0.04, 0.04, 3) + np.array([0, 0, 0.06]),
     }
     resident = []
-    for number in range(1, 501):
+    for number in range(1, 301):
         name = rng.choice(list(choices))
         setattr(explorer, name, choices[name]())
-        if not number % 100:
+        if not number % 75:
             gc.collect()
             resident.append(psutil.Process().memory_info().rss)
     return resident

@@ -42,7 +42,7 @@ A new index or covariance needs a scan. Choosing c0 needs five, each with its ow
 that row's floor ([the kernel's times](performance.md#scans-and-permutations)). A small loading makes it slower, since more voxels then need double precision.
 
 Opening the explorer sends {trips["first view"] / 1e6:.1f} MB, with the MRI and one copy of Plotly's script for all figures.
-After 100, 200, 300, 400 and 500 random changes, the Python process holds
+After 75, 150, 225 and 300 random changes, the Python process holds
 {", ".join(f"{size / 1e6:.0f}" for size in resident)} MB.
 """,
     )

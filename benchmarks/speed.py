@@ -114,7 +114,7 @@ def scans() -> dict[str, float]:
         )
         for index in ("lcmv", "sam", "tab")
     ]
-    return medians(jobs, 7) | {
+    return medians(jobs, 5) | {
         "error": float(np.nanmax(errors)),
         "voxels": ds.sizes["voxel"],
         "sensors": ds.sizes["sensor"],
@@ -159,9 +159,9 @@ def lifelike_times() -> dict[str, float]:
             "survey": lambda ds=ds: PreparedRecording(ds, False).survey(TrialOptions()),
             "clean": partial(mn.clean, ds),
         }
-        ours = medians(jobs, 3, afresh)
-        ours |= medians({"find next": find}, 3, lambda scan=scan: (forget(), scan()))
-        ours |= medians({"scan next": scan}, 3, lambda find=find: (forget(), find()))
+        ours = medians(jobs, 2, afresh)
+        ours |= medians({"find next": find}, 1, lambda scan=scan: (forget(), scan()))
+        ours |= medians({"scan next": scan}, 1, lambda find=find: (forget(), find()))
         given = as_epochs(ds), forward_of(ds), 1 + run
         rows.append(
             ours | {peer.__name__: peer(*given).solver_seconds for peer in (rap_music, lcmv)}

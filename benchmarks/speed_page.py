@@ -96,6 +96,6 @@ A scan uses as many threads as NumPy's BLAS is allowed, up to eight. Set `OMP_NU
 def write() -> None:
     head = f"""# Performance
 
-`python -m benchmarks speed` measures all of this again, in about four minutes. Times are medians, and MNE-Python is timed in the same run. These figures are from
+`python -m benchmarks speed` measures all of this again, in about four minutes. MNE-Python is timed in the same run. Times are medians, though the longest jobs run once. These figures are from
 {machine()}. [Large jobs](performance_growth.md) and [the explorer](performance_explorer.md) have their own pages."""
     write_page("performance.md", "speed", "\n\n".join([head, from_trials(), from_an_average()]))

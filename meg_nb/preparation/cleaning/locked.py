@@ -92,7 +92,7 @@ def _levels(noise: Array, shapes: Array) -> Array:
         total = np.square(rows @ shapes).sum(axis=0)
     else:  # in double precision, or a shape that a filter has left quiet would be lost in rounding
         rows = rows.astype(float)
-        total = np.vecdot(rows.T @ rows @ shapes, shapes, axis=0)
+        total = (rows.T @ rows @ shapes * shapes).sum(axis=0)
     return np.asarray(np.maximum(total / len(rows), np.finfo(np.float32).tiny), np.float32)
 
 
