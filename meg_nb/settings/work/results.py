@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from meg_nb import schema
 from meg_nb.dipoles.fields import check_sources, full_directions
 from meg_nb.dipoles.workbench import Step
+from meg_nb.plots.report.methods import methods_paragraph
 from meg_nb.plots.tables import difference_table, source_table
 from meg_nb.readout.significant import only_significant
 from meg_nb.settings.comparing import DEPENDS_ON, Tested, key_of
@@ -71,13 +73,27 @@ def _step(stored: dict[str, Any] | None) -> Step | None:
     return Step(**stored)
 
 
+def _try_out(result: xr.Dataset, ds: xr.Dataset) -> None:
+    """Read it as the tabs and the report will, so that a damaged one fails now, and not there."""
+    methods_paragraph(ds, [result])
+    if result.attrs["kind"] == "sources":
+        full_directions(result)
+        source_table(result)
+        itemgetter("calibration", "noise")(result.attrs)
+        return
+    if result.attrs["kind"] == "difference":
+        difference_table(result)
+    if "voxel" in result.dims:
+        only_significant(result)
+
+
 def _model(stored: dict[str, Any], ds: xr.Dataset) -> Model:
     sources = check_sources(ds, _dataset(stored["sources"], ds))
     if any(sources[name].dims != dims for name, dims in _CURVES.items()):
         raise ValueError("not sources")
     if not np.isfinite(schema.positions(sources)).all() or not stored["calls"]:
         raise ValueError("not sources")
-    full_directions(sources), source_table(sources)  # they fail now, not in a tab, if any is amiss
+    _try_out(sources, ds)
     calls = (
         Call(_step(one["step"]), _state(one["settings"])._key(FIND)) for one in stored["calls"]
     )
@@ -109,9 +125,6 @@ def test_from(stored: dict[str, Any], ds: xr.Dataset) -> tuple[Hashable, Tested]
     done, voxels = result.attrs["permutations"], result.sizes.get("voxel")
     if type(done) is not int or voxels not in (None, ds.sizes.get("voxel")):
         raise ValueError("not a test of this recording")
-    if result.attrs["kind"] == "difference":
-        difference_table(result)  # as for the sources
-    if voxels:
-        only_significant(result)
+    _try_out(result, ds)
     key = key_of(_state(stored["settings"]), result.attrs["kind"])
     return key, Tested(result, [str(one) for one in stored["warnings"]], done)
