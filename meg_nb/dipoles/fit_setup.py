@@ -14,8 +14,8 @@ from meg_nb.dipoles import uncertainty
 from meg_nb.dipoles.description import Fit, describe, nulled_gains
 from meg_nb.dipoles.detectable import detectable
 from meg_nb.dipoles.fitting import DipoleFitter, misfit_of, span
-from meg_nb.dipoles.joint import JointFitter, LastJointFitter
 from meg_nb.dipoles.search import DipoleSearch
+from meg_nb.dipoles.wary import LastWaryFitter, WaryFitter
 from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.fields.skull_error import shifts
 from meg_nb.head.geometry import voxel_spacing
@@ -77,14 +77,13 @@ class FitSetup:
             self._grid = SearchGrid(self.ds, selection.sensors, coarse=False)
 
     @property
-    def _is_joint(self) -> bool:
-        is_eeg = self.selection.types == "eeg"
-        return bool(self.off_grid and is_eeg.any() and not is_eeg.all())
+    def _is_wary(self) -> bool:
+        return self.off_grid is not None and "eeg" in self.selection.types
 
     def make_fitter(self, reducer: Array) -> DipoleFitter:
         parts = self._grid, self.off_grid
         make = partial(
-            JointFitter if self._is_joint else DipoleFitter,
+            WaryFitter if self._is_wary else DipoleFitter,
             self.ds,
             *parts,
             self.selection.sensors,
@@ -129,17 +128,17 @@ class FitSetup:
         return self._wary(self.make_fitter(whitener.reducer)), whitener.model
 
     def _wary(self, fitter: DipoleFitter) -> DipoleFitter:
-        if not self._is_joint:
+        if not self._is_wary:
             return fitter
         sensors = self.selection.sensors
-        return LastJointFitter(self.ds, self._grid, self.off_grid, sensors, fitter.reducer)
+        return LastWaryFitter(self.ds, self._grid, self.off_grid, sensors, fitter.reducer)
 
     def radii(self, fit: Fit, fitter: DipoleFitter, gains: Array | None = None) -> Array:
         """The uncertainty of dipoles that lie where they fit best."""
         if not fit.dipoles:
             return np.empty(0)
         dipoles, patterns = fit.dipoles, fit.patterns
-        if isinstance(fitter, JointFitter):
+        if isinstance(fitter, WaryFitter):
             weighed = fitter.weighed(dipoles, patterns)
             fitter, dipoles, patterns = weighed.fitter, weighed.dipoles, weighed.patterns
         excess = uncertainty.excess_misfit(misfit_of(dipoles, patterns), patterns, len(dipoles))
@@ -150,7 +149,8 @@ class FitSetup:
             gains = nulled_gains(fit, fitter.whitener, self.lead_field) if gains is None else gains
             spacing = voxel_spacing(self.ds)
             covariances = uncertainty.grid_covariances(gains / excess, voxels, fit.places, spacing)
-        if "eeg" in self.selection.types and not isinstance(fitter, JointFitter):
+        is_eeg = self.selection.types == "eeg"
+        if is_eeg.all() or (is_eeg.any() and not self._is_wary):  # else the fit has allowed for it
             ways = np.array([shifts(place, voxels.mean(axis=0)) for place in fit.places])
             covariances = covariances + ways.swapaxes(1, 2) @ ways
         return uncertainty.radii(covariances)
@@ -169,7 +169,7 @@ class FitSetup:
         trials = selection.averaged if scheme == "average_first" else selection
         active = trials.active(options.active)
         shown = fit
-        if isinstance(fitter, JointFitter) and fit.dipoles:  # or a wrong skull would scale moments
+        if isinstance(fitter, WaryFitter) and fit.dipoles:  # or a wrong skull would scale moments
             weighed = fitter.weighed(fit.dipoles, fit.patterns)
             shown = Fit(weighed.dipoles, fit.findings, weighed.reducer, weighed.patterns)
         result = describe(

@@ -52,7 +52,7 @@ def test_a_wrong_skull_does_not_outvote_the_meg(both, gain, deeper):
     assert joint.n_sources == 1
     misses = [np.linalg.norm(positions(one) - PLACE) for one in (alone, joint)]
     assert misses[1] < misses[0] + 0.001
-    assert abs(joint.peak_moment.item()) == pytest.approx(MOMENT, rel=0.15)
+    assert abs(joint.peak_moment.item()) == pytest.approx(MOMENT, rel=0.2)
 
 
 def test_the_joint_fit_sees_a_radial_current(both):

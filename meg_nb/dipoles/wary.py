@@ -1,8 +1,7 @@
-"""Fits to MEG and EEG together, in which a wrong skull cannot outvote the MEG.
+"""Fits with EEG, which count what the head model may get wrong about a dipole as more noise.
 
-The skull decides how large the EEG is beside the MEG, so that gain is fitted. What else the head
-model may get wrong about the dipoles counts as so much more noise. It grows with a source, so the
-stronger one is in the MEG, the less the EEG has to say about its place.
+Beside MEG, the skull also decides how large the EEG is, so that gain is fitted. The errors grow
+with a source, so the stronger it is in the MEG, the less the EEG has to say about its place.
 """
 
 from copy import copy
@@ -16,7 +15,8 @@ from meg_nb.support.checks import Array
 
 # Standard deviations.
 _OWN_GAIN, _TURN = 0.15, 0.1  # in the EEG of each source, since a skull's thickness varies
-_EACH_ELECTRODE = 0.05  # as a share of the sources' typical potential
+_EACH_ELECTRODE = 0.03  # as a share of the sources' typical potential
+_SLIP = 0.0007  # metres: and more where that is steep, since it is not quite in its place
 _SPREAD = 0.0005  # metres: a radial patch shows in the MEG by the slopes of its edges
 _NUDGE, _SETTLED, _SAME_GAIN, _MOST_ROUNDS = 1e-5, 3e-4, 0.03, 8
 
@@ -32,25 +32,32 @@ class Weighed:
     log_gain: float
 
 
-class JointFitter(DipoleFitter):
-    """Fits plainly, as a search that compares misfits needs, but judges a fit warily."""
+class WaryFitter(DipoleFitter):
+    """Fits plainly, as a search that compares misfits needs, but judges a joint fit warily."""
 
     @property
     def _is_eeg(self) -> Array:
         assert self._off_grid is not None
         return np.asarray(self._off_grid.is_eeg[self._sensors])
 
+    @property
+    def is_joint(self) -> bool:
+        return not self._is_eeg.all()
+
     def _errors(self, dipoles: list[Dipole], fields: Array, sizes: Array) -> Array:
         """Rows (way, sensor) of one standard deviation, from fields (dipole, 4, 3, sensor)."""
         is_eeg, middle, ways = self._is_eeg, self._positions.mean(axis=0), []
+        variances = np.zeros(len(is_eeg))
         for dipole, own in zip(dipoles, fields * sizes[:, None, None, None], strict=True):
             slopes, here = (own[:3] - own[3]) / _NUDGE, own[3]
-            axes = np.linalg.svd(dipole.direction[None])[2] * [[_OWN_GAIN], [_TURN], [_TURN]]
-            moved = shifts(dipole.position, middle) @ (dipole.direction @ slopes)
-            ways += [moved * is_eeg, axes @ here * is_eeg, _SPREAD * np.vstack(slopes) * ~is_eeg]
-        potentials = np.einsum("d,do,dos->ds", sizes, _turns(dipoles), fields[:, 3][..., is_eeg])
-        level = _EACH_ELECTRODE * np.linalg.norm(potentials) / np.sqrt(is_eeg.sum())
-        return np.vstack([*ways, level * np.eye(len(is_eeg))[is_eeg]])
+            along = dipole.direction @ slopes
+            typical = np.square(dipole.direction @ here)[is_eeg].mean()
+            variances += _EACH_ELECTRODE**2 * typical + _SLIP**2 * np.square(along).sum(axis=0)
+            if self.is_joint:  # to EEG alone, these would only be another dipole
+                axes = np.linalg.svd(dipole.direction[None])[2] * [[_OWN_GAIN], [_TURN], [_TURN]]
+                electric = np.vstack([shifts(dipole.position, middle) @ along, axes @ here])
+                ways += [electric * is_eeg, _SPREAD * np.vstack(slopes) * ~is_eeg]
+        return np.vstack([*ways, np.diag(np.sqrt(variances))[is_eeg]])
 
     def _weighed(self, dipoles: list[Dipole], patterns: Array, log_gain: float) -> Weighed:
         assert self._off_grid is not None
@@ -87,7 +94,7 @@ class JointFitter(DipoleFitter):
             before, dipoles = fit, fit.dipoles
             if move:
                 dipoles = DipoleFitter.refine(fit.fitter, dipoles, fit.patterns)
-            log_gain = self._better_gain(replace(fit, dipoles=dipoles))
+            log_gain = self._better_gain(replace(fit, dipoles=dipoles)) if self.is_joint else 0.0
             fit = self._weighed(dipoles, patterns, log_gain)
             step = np.abs(_places(dipoles) - _places(before.dipoles)).max()
             if step < _SETTLED and abs(log_gain - before.log_gain) < _SAME_GAIN:
@@ -96,12 +103,14 @@ class JointFitter(DipoleFitter):
 
     def misfit_in_any_sphere(self, dipoles: list[Dipole], patterns: Array) -> float:
         """And under any skull."""
+        if not self.is_joint:  # in so few dimensions, a weak source would pass for such errors
+            return super().misfit_in_any_sphere(dipoles, patterns)
         fit = self.weighed(dipoles, patterns)
         misfit = DipoleFitter.misfit_in_any_sphere(fit.fitter, fit.dipoles, fit.patterns)
         return misfit + (fit.log_gain / GAIN) ** 2
 
 
-class LastJointFitter(JointFitter):
+class LastWaryFitter(WaryFitter):
     """Also fits warily."""
 
     def refine(self, dipoles: list[Dipole], patterns: Array) -> list[Dipole]:
