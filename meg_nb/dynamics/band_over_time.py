@@ -125,7 +125,7 @@ def _root(reducer: Array, blocks: Iterator[Array]) -> Array:
         return np.asarray(reducer @ np.hstack(kept), np.float32)
     products = reducer @ sum(one @ one.T for one in chain(kept, blocks)) @ reducer.T
     ridge = 1e-12 * np.trace(products) + np.finfo(float).tiny  # a window may have lost rank
-    return np.linalg.cholesky(products + ridge * np.eye(len(products))).astype(np.float32)
+    return np.asarray(np.linalg.cholesky(products + ridge * np.eye(len(products))), np.float32)
 
 
 def _window_changes(

@@ -58,6 +58,7 @@ def is_array_file(name: PathLike) -> bool:
 
     with reading(path, "a MAT file", quiet=False):
         if not h5py.is_hdf5(path):
+            check_mat(path, unpack=False)
             return all(kind != "struct" for _, _, kind in whosmat(path))
         with h5py.File(path) as file:
             return all(item.attrs.get("MATLAB_class") != b"struct" for item in file.values())

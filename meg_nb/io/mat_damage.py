@@ -56,7 +56,8 @@ def _is_in_order(file: BinaryIO, end: int, order: str) -> bool:
     return not owed
 
 
-def check_mat(path: Path) -> None:
+def check_mat(path: Path, unpack: bool = True) -> None:
+    """Without `unpack` it is quick, and passes over what is compressed."""
     with path.open("rb") as file:
         order, length = _ORDERS.get(file.read(128)[124:]), path.stat().st_size
         while order and len(tag := file.read(8)) == 8:
@@ -64,7 +65,7 @@ def check_mat(path: Path) -> None:
             if (end := file.tell() + size) > length + 8 or kind not in (_MATRIX, _COMPRESSED):
                 sound = False
             elif kind == _COMPRESSED:
-                sound = _unpacks(file, size)
+                sound = not unpack or _unpacks(file, size)
             else:
                 file.seek(-8, 1)
                 sound = _is_in_order(file, min(end, length), order)

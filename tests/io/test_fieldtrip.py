@@ -220,7 +220,19 @@ def test_parts_that_do_not_fit_together_are_not_read_in_silence(tmp_path):
     shortened = grad | {name: grad[name][1:] for name in ("label", "chantype", "chanunit")}
     with pytest.raises(ValueError, match=r"grad\.tra has the size \(306, 510\)"):
         mn.load(write(tmp_path, shortened))
+    with pytest.raises(ValueError, match="no coil any weight"):
+        mn.load(write(tmp_path, grad | {"tra": 0 * grad["tra"]}))
     with pytest.raises(ValueError, match="complex"):
         mn.load(write(tmp_path, grad, np.ones((2, 306, 20)) * 1e-13j))
     with pytest.warns(mn.MegWarning, match="trialinfo has 4 rows for 2 trials"):
         mn.load(write(tmp_path, grad, trialinfo=np.c_[[1.0, 2, 3, 4]]), spacing=0.04)
+
+
+@pytest.mark.parametrize("kind", [0, 14, 200])
+def test_a_wrong_type_of_element_does_not_crash_python(tmp_path, kind):
+    savemat(tmp_path / "a.mat", {"data": {"trial": np.full((2, 2), 7.0)}})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[content.index(np.float64(7).tobytes()) - 8] = kind
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(ValueError, match=r"a\.mat is damaged"):
+        mn.load(tmp_path / "a.mat")

@@ -60,6 +60,10 @@ def read_grad(fields: dict[str, Any]) -> Grad:
     tra = fields.get("tra", np.eye(len(points)))
     tra = np.asarray(tra.toarray() if hasattr(tra, "toarray") else tra, dtype=float)
     _check_sizes(coilori=(normals.shape, points.shape), tra=(tra.shape, (len(names), len(points))))
+    if not np.nan_to_num(tra[is_meg]).any() and is_meg.any():
+        raise ValueError(
+            "its grad.tra gives no coil any weight. Read grad again with ft_read_sens."
+        )
     main, weights = np.abs(tra).argmax(axis=1), np.abs(tra).max(axis=1)
     if not typed:  # a planar gradiometer's coils are side by side, and cancel in a uniform field
         sideways = np.linalg.norm(np.cross(tra @ points, normals[main]), axis=1) > 0.005 * weights
