@@ -25,10 +25,12 @@ FIRST_SEED = 275_000  # the methods were developed on 270,000 to 274,999
 USUAL = {"array": "eeg60", "trials": 100, "amplitude": (30e-9, 60e-9)}
 JOINT = "neuromag306+eeg60"
 COUNTS, NOISE_RECORDINGS, APART = (1, 2, 3), 8, 0.035
+COMMON = ["blinks", "eye_movements", "heartbeats", "mains", "noisy_sensors"]
 VARIANTS: dict[str, dict[str, Any]] = {
     "32 electrodes": {"array": "eeg32"},
     "128 electrodes": {"array": "eeg128"},
     "Known only by name": {"digitised": False},
+    "Eyes, heart, mains and noisy electrodes": {"artefacts": COMMON, "references": True},
     "Every artefact": {"artefacts": "all", "references": True},
 }
 # For MEG with EEG: the currents, and the skull's conductivity as a share of the brain's.

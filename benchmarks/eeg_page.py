@@ -71,7 +71,7 @@ def variants(seed: int) -> str:
         same = _named(usual[usual["run"].isin(runs["run"])], "ours")
         rows.insert(0, ["60 electrodes, as above", *_scores(same)])
     return f"""These are the first {runs["run"].nunique()} of those heads, with the same sources. Electrodes that are known only by name get their standard places
-on the template, so that row's errors are in MNI space. The last row has the [artefacts](simulation.md#artefacts) all at once, with EOG and ECG.
+on the template, so that row's errors are in MNI space. The rows with [artefacts](simulation.md#artefacts) also have EOG and ECG. The last has them all at once, with muscle, jumps and a stimulator.
 
 {table(["Case", *HEADER], rows)}"""
 
@@ -107,7 +107,8 @@ def sample(seed: int) -> str:
         return NOT_YET
     rows = []
     for run, part in runs.groupby("run"):
-        found = part.set_index("case")
+        if len(found := part.set_index("case")) <= len(eeg.SENSORS):
+            continue
         gaps = {case: nearest(at, found["places"]["meg"]) for case, at in found["places"].items()}
         counts = ", ".join(str(len(found["places"][case])) for case in eeg.SENSORS)
         ours = [_millimetres(gaps["eeg"]), _millimetres(found["uncertainty"]["eeg"])]
@@ -130,7 +131,7 @@ Its averages hold only 3 to 6 trials. The truth is unknown, so each distance is 
 
 
 def visual(seed: int) -> str:
-    if (runs := SUITE.results("visual", seed)).empty:
+    if len(runs := SUITE.results("visual", seed)) < 2 * len(eeg.VISUAL_TRIALS):
         return NOT_YET
     runs = runs.set_index("case")
     places, listed = runs["places"], runs["table"]["ours all"]
@@ -150,6 +151,8 @@ def visual(seed: int) -> str:
         ]
         for case, name in (("ours", "`find_sources`"), ("peer", "RAP-MUSIC"))
     ]
+    apart = nearest(places["ours odd"], places["ours even"])
+    agree = count_of(apart <= np.sqrt(2) * runs["uncertainty"]["ours odd"])
     said = " ".join(runs["said"]["ours all"].splitlines())
     return f"""`test_raw.set`, from MNE-Python's testing data, has 30 electrodes, two EOG channels and 80 visual stimuli, most of them followed by a button press. It is loaded with its
 `.locs` file, filtered to 1 to 40 Hz, cut from −200 to 500 ms, and fitted on defaults. Cleaning says: "{said}"
@@ -158,7 +161,9 @@ def visual(seed: int) -> str:
 
 The last column is the distance to the nearest dipole of RAP-MUSIC, which is told our number, after MNE's ICA has removed the eyes. The truth is unknown, but the odd and the even trials should agree:
 
-{table(["Method", "Sources in each half", "From each of the odd trials' sources to the nearest of the even (mm)"], rows)}"""
+{table(["Method", "Sources in each half", "From each of the odd trials' sources to the nearest of the even (mm)"], rows)}
+
+Of our sources in the odd trials, {agree} have one of the even trials within √2 times their `uncertainty`. That radius supposes a few focal sources, and widespread activity is not that."""
 
 
 SECTIONS = {
