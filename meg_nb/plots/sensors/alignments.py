@@ -53,6 +53,8 @@ def _traces(ds: xr.Dataset, parts: Geometry, axes: tuple[int, int]) -> list[Spec
         middle = np.median(parts.grid[:, depth]) if len(parts.grid) else 0.0
         return np.where(np.abs(points[:, depth] - middle) < _SLAB, 1.0, 0.12)
 
+    # By the skull, since a cap's frame may have its origin anywhere.
+    neck = parts.skull[:, 2].min(initial=np.inf) + 0.01
     grid = np.unique(seen(parts.grid).round(), axis=0)
     names = np.array([plain(name) for name in schema.values(ds, "sensor")])
     on_scalp = schema.sensor_types(ds)[: len(parts.sensors)] == "eeg"
@@ -65,7 +67,7 @@ def _traces(ds: xr.Dataset, parts: Geometry, axes: tuple[int, int]) -> list[Spec
     electrodes = [sensors(on_scalp, "Electrodes", _PURPLE)] if on_scalp.any() else []
     return [
         marks(grid[:: len(grid) // 1500 + 1], "Grid", ORANGE, size=2.5),
-        _outline(seen(parts.scalp[parts.scalp[:, 2] > -0.02]), "Template scalp", GREY),
+        _outline(seen(parts.scalp[parts.scalp[:, 2] > neck]), "Template scalp", GREY),
         _outline(seen(parts.skull), "Skull" if len(parts.own_skull) else "Template skull", PINK),
         marks(
             seen(parts.head_shape), "Head shape", GREEN, size=4, opacity=fading(parts.head_shape)
