@@ -95,7 +95,7 @@ def test_the_reference_changes_nothing(epochs, reference):
 def test_a_dead_electrode_is_not_the_reference(epochs):
     dead = epochs.copy().set_eeg_reference(["Cz"]).drop_channels("Cz")
     with pytest.warns(mn.MegWarning, match="Flat sensors are left out: 'O1'"):
-        ds = mn.load(dead.apply_function(lambda line: 0 * line, picks=["O1"]), **QUICK)
+        ds = mn.load(dead.apply_function(lambda line: line / 500, picks=["O1"]), **QUICK)
     assert ds.attrs["rank"] == len(NAMES) - 3
 
 

@@ -10,7 +10,7 @@ from meg_nb.head.anatomy.layers import template_layers
 from meg_nb.head.fields.off_grid import OffGridFields
 from meg_nb.head.geometry import depth_inside, stored_affine
 from meg_nb.schema import positions
-from tests.eeg.conftest import SOURCE, potentials
+from tests.eeg.conftest import SOURCE, potentials, with_places
 
 SAME = mne.transforms.Transform("head", "mri", np.eye(4))
 
@@ -83,3 +83,24 @@ def test_a_noisy_electrode_is_not_left_in_the_average(ds, epochs):
     with pytest.warns(mn.MegWarning, match="1 sensor left out: CP2"):
         found = mn.find_sources(noisy)
     assert np.linalg.norm(positions(found) - positions(mn.find_sources(ds))) < 0.003
+
+
+@pytest.mark.parametrize(
+    ("course", "name"),
+    [
+        (lambda times: 5.0 * (np.abs(times) < 1e-6), "a stimulus artefact"),
+        (lambda times: np.cos(2 * np.pi * 50 * times), "mains"),
+        (lambda times: 2 * np.cos(2 * np.pi * 50 * times) * (times > 0.05), None),
+        (lambda times: 2 * np.exp(-((times / 0.05) ** 2)), None),
+    ],
+    ids=["pulse", "mains", "a response at 50 Hz", "a response before a button press"],
+)
+def test_wires_are_known_by_their_timing(ds, epochs, course, name):
+    rng, times = np.random.default_rng(2), np.arange(-50, 75) / 250
+    fields = ds.leadfield.values[:, ::20].reshape(ds.sizes["sensor"], -1)
+    data = fields @ rng.normal(0, 4e-9, (30, fields.shape[1], len(times)))
+    data += rng.normal(0, 3e-7, data.shape)
+    data += np.outer(OffGridFields(ds).fields(SOURCE[None])[0, 0], 4e-8 * course(times))
+    info = with_places(mne.create_info(epochs.ch_names, 250.0, "eeg"))
+    clean = mn.clean(mn.load(mne.EpochsArray(data, info, tmin=-0.2), spacing=0.03))
+    assert name in clean.attrs["artefacts"] if name else "artefacts" not in clean.attrs

@@ -13,6 +13,7 @@ from meg_nb.covariance.selection import (
     flat_note,
     live_sensors,
     select,
+    typical,
     whole_segment,
 )
 from meg_nb.head.sensors.coils import Sensors
@@ -21,6 +22,7 @@ from meg_nb.io.recording import Recording, with_note
 from meg_nb.support.checks import Array, listing, warn
 from meg_nb.support.wording import worded
 
+_DEAD = 0.01  # of the usual size: an amplifier's own noise, which the average reference would hide
 _NEIGHBOURS, _NEAR_THE_QUIETEST = 3, 1.5
 
 
@@ -82,6 +84,8 @@ def without_flat(recording: Recording) -> Recording:
     ds, sensors = schema.validate(recording.to_dataset()), recording.sensors
     whole = whole_segment(ds, np.arange(ds.sizes["trial"]))
     live = live_sensors(whole, sensors.names, sensors.types)
+    variances, is_eeg = np.diag(whole.covariance), sensors.types == "eeg"
+    live &= ~is_eeg | (variances > _DEAD**2 * typical(variances, sensors.types))
     if (at := _reference_electrode(recording, whole.covariance, live)) is not None:
         live[at] = True
         note = f"{sensors.names[at]} is flat, and was taken for the reference electrode."

@@ -19,6 +19,8 @@ from meg_nb.support.checks import Array
 _STANDS_OUT = 50.0
 _DRAWS = 12
 _MAINS = (50, 60, 100, 120, 150, 180)
+_BRIEF, _EARLY = 0.025, 0.015  # seconds, after a filter has spread a pulse
+_LOUDER = 1.5  # than its draws, an average of noise may be in all its dimensions together
 _MOST_PATTERNS, _JUDGED, _MOST_PULSES = 6, 60, 1000
 
 
@@ -96,6 +98,26 @@ def _levels(noise: Array, shapes: Array) -> Array:
     return np.asarray(np.maximum(total / len(rows), np.finfo(np.float32).tiny), np.float32)
 
 
+def _untimely(average: Array, shapes: Array, is_mains: Array, levels: Array, times: Array) -> Array:
+    """The shapes whose pattern has a time course that no cortex gives.
+
+    At electrodes, a wire's pattern is as smooth as a source's. But the mains are there before the
+    stimulus too, and a stimulator's pulse is too brief and too early.
+    """
+    widths = 1 / np.square(np.square(shapes)).sum(axis=0) / schema.sampling_rate(times)
+    is_pulse = (widths < _BRIEF) & (np.abs(times[np.abs(shapes).argmax(axis=0)]) < _EARLY)
+    before, found = times < 0, np.zeros(len(levels), dtype=bool)
+    for at in np.flatnonzero(is_pulse | is_mains):
+        shape = shapes[:, at]
+        course = (average @ shape) @ average
+        if is_mains[at]:
+            usual = (course @ shape) * np.square(shape[before]).sum()
+            found[at] = 2 * course[before] @ shape[before] > usual > 0
+        else:
+            found[at] = is_pulse[(np.square(course @ shapes) / levels).argmax()]
+    return found
+
+
 def locked_patterns(
     average: Average, fields: dict[str, Array], whitener: Array
 ) -> Iterator[Locked]:
@@ -114,17 +136,24 @@ def locked_patterns(
         claims = origins.claims(patterns[:, judged] / np.sqrt(levels[judged]))
         if not average.from_trials:
             del claims.by_origin["sensors"]
-        for best in np.argsort(claims.brain - claims.elsewhere)[:_JUDGED]:
+        untimely = np.zeros(len(judged), dtype=bool)
+        if origins.are_electrodes and average.from_trials:
+            course = whitener @ average.values
+            untimely = _untimely(course, shapes, frequencies > 0, levels, average.times)[judged]
+        elsewhere = np.where(untimely, energies[judged] - _LOUDER * len(patterns), claims.elsewhere)
+        for best in np.argsort(claims.brain * ~untimely - elsewhere)[:_JUDGED]:
             shape = judged[best]
             direction = patterns[:, shape] / np.linalg.norm(patterns[:, shape])
             # The noise of a slow or quick shape is not alike in all directions.
             along = np.square(noise @ shapes[:, shape] @ direction).mean() / levels[shape]
             # And the whitener has not seen the average, which is louder all over for that.
-            spread = (energies[shape] - claims.elsewhere[best]) / len(patterns)
+            spread = (energies[shape] - elsewhere[best]) / len(patterns)
             bar = (
                 _STANDS_OUT * max(along, 1) * np.clip(spread, 1, 3 if average.from_trials else None)
             )
-            if claims.elsewhere[best] > bar and (origin := origins.outside(claims, best, True)):
+            if elsewhere[best] > bar and (
+                origin := "outside" if untimely[best] else origins.outside(claims, best, True)
+            ):
                 break
         else:
             return

@@ -190,6 +190,9 @@ class Origins:
         self._fields, self.are_electrodes = fields, "outside" not in fields
         self._reducer = (reducer / np.abs(reducer).max()).astype(np.float32)
 
+    def under(self, reducer: Array) -> "Origins":
+        return Origins(self._fields, reducer)
+
     @cached_property
     def _filters(self) -> dict[str, Array]:
         found = {}

@@ -17,7 +17,7 @@ _LEADING = 24  # components, among which events are looked for
 # Of the pieces: what comes less often costs less as trials than as a pattern.
 _FEWEST_PIECES, _LEAST_SHARE = 4, 0.1
 _MOST_TRIES = 14
-_CLOSE, _A_DRAW, _MOST = 0.75, 0.97, 0.6
+_CLOSE, _A_DRAW, _MOST = 0.75, 0.95, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,13 +113,17 @@ def _on_one_sensor(pattern: Array, sensors: Array) -> float:
 def _is_ocular(pattern: Array, origins: Origins | None, sensors: Array) -> bool:
     """At electrodes alone, which barely tell the eyes from the frontal pole or the forehead.
 
-    So a draw goes to the eyes, since the brain is hardly ever so loud there in single trials.
+    So a draw goes to the eyes, since the brain is hardly ever so loud there in single trials. The
+    pattern is judged unwhitened, or its fine detail would decide, which no model of an eye has.
     """
     if origins is None or not origins.are_electrodes:
         return False
-    claims = origins.claims(pattern[:, None])
-    rivals = (_A_DRAW * claims.brain[0], _CLOSE * claims.elsewhere[0], _MOST * claims.energy[0])
-    return bool(claims.by_origin["eyes"][0] > max(*rivals, _on_one_sensor(pattern, sensors)))
+    axes, sizes, rows = np.linalg.svd(sensors, full_matrices=False)
+    plain = pattern @ axes / sizes
+    plain /= np.linalg.norm(plain)
+    shares = origins.under(rows).claims(plain[:, None]).by_origin
+    rivals = (_A_DRAW * shares["brain"][0], _MOST, _on_one_sensor(plain, rows))
+    return bool(shares["eyes"][0] > max(rivals))
 
 
 def _origin(
