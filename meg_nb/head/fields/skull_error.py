@@ -11,8 +11,8 @@ import numpy as np
 from meg_nb.support.checks import Array
 
 GAIN, _TURN = 0.35, 0.1
-_SHIFT = 0.002  # metres, along each axis
-_DEPTH = 0.05  # of its distance from the brain's middle
+_SHIFT = 0.0025  # metres, along each axis
+_DEPTH = 0.06  # of its distance from the brain's middle
 
 
 def shifts(place: Array, middle: Array) -> Array:
