@@ -144,6 +144,8 @@ def _electrode_rows(
             data = _stacked(old.data, more.data)
             more = References(np.r_[old.names, more.names], np.r_[old.types, more.types], data)
         recording = replace(recording, references=more)
+    of_the_body = np.isin(kinds, ("eog", "ecg"))
+    recording = replace(recording, like_electrodes=[*names[of_the_body], *eeg.names[of_the_body]])
     lines = [str(name) for name in eeg.names[kinds == "stim"]]
     if lines and recording.timeline is not None and not recording.timeline.triggers:
         recording = replace(recording, timeline=replace(recording.timeline, triggers=lines))

@@ -17,7 +17,7 @@ from meg_nb.io.from_files import from_files, is_array_file
 from meg_nb.io.netcdf import is_saved_file, open_saved
 from meg_nb.io.recording import Recording
 from meg_nb.io.steps.joining import join
-from meg_nb.io.steps.projectors import project, projection
+from meg_nb.io.steps.projectors import follow_the_average, project, projection
 from meg_nb.io.steps.sensors import inspected, keep_usable, without_broken_companions
 from meg_nb.io.steps.trials import Cutting, cut_trials, events_to_cut, gaps_for, storage_for
 from meg_nb.sensor_types import SENSOR_CHOICES
@@ -167,6 +167,7 @@ def load(
     ds = noise.attach(ds) if noise else ds
     ds = attach_head_model(ds, recording, head, spacing, progress)
     projectors = recording.projectors + (noise.projectors if noise else [])
+    follow_the_average(ds, recording.like_electrodes)
     ds = project(ds, projectors)
     if recording.runs:
         ds = to_one_position(ds, recording, projection(projectors, recording.sensors.names)[0])

@@ -111,6 +111,7 @@ class Recording:
     runs: Sequence[Run] = ()
     references: References | None = None
     eeg: EegChannels | None = None
+    like_electrodes: Sequence[str] = ()  # the references that the file calls EEG
     between: Array | None = None  # (sensor, time, gap): pieces of the record outside the trials
 
     @property

@@ -43,7 +43,8 @@ def test_eyes_heart_and_triggers_that_are_called_eeg(epochs):
     kinds = dict(zip(ds.reference_channel.values, ds.reference_type.values, strict=True))
     assert kinds == {"EEG VEOG": "eog", "LOC": "eog", "EKG": "ecg"}
     first = ds.reference.sel(reference_channel="LOC")[:, 0]
-    np.testing.assert_array_equal(first, raw.get_data("LOC")[0, 40:71])
+    expected = raw.get_data("LOC")[0] - raw.get_data(NAMES[:8]).mean(axis=0)
+    np.testing.assert_allclose(first, expected[40:71])
 
 
 def test_bipolar_channels_are_refused_by_name(epochs):
@@ -153,6 +154,17 @@ def test_real_files(recorded, name, shape, has_places):
     ds = mn.load(recorded / name, **QUICK)
     assert ds.data.shape == shape and ("leadfield" in ds) == has_places
     assert not any("SI units" in text for text in mn.check(ds).found.filter(like="Warning"))
+
+
+def test_the_reference_changes_no_real_result(recorded):
+    raw = mne.io.read_raw(recorded / "test_raw.set", preload=True).crop(0, 100)
+    cuts = {"events": "annotations", "event_id": "square", "band": (1, 40)}
+    one, other = (
+        mn.clean(mn.load(record, montage=recorded / "test_chans.locs", **cuts, **QUICK))
+        for record in (raw, raw.copy().set_eeg_reference(["EEG 013"]))
+    )
+    for name in ("data", "reference"):
+        np.testing.assert_allclose(one[name], other[name], atol=1e-9)
 
 
 def test_a_locs_file_names_numbered_channels(recorded):

@@ -1,5 +1,7 @@
 """Pass data, coils, lead field and noise covariance through the same projectors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -41,6 +43,14 @@ def _remove(basis: Array, values: Array) -> None:
         for at in range(0, piece.shape[1], _SAMPLES_AT_ONCE):
             part = piece[:, at : at + _SAMPLES_AT_ONCE]
             part -= np.matmul(basis, basis.T @ part, out=np.empty_like(part, dtype=float))
+
+
+def follow_the_average(ds: xr.Dataset, channels: Sequence[str]) -> None:
+    """In place, before `project`. An EOG that shares the electrodes' reference changes with it."""
+    if len(channels) and "reference" in schema.signals(ds):
+        is_eeg, data = schema.sensor_types(ds) == "eeg", schema.values(ds, "data")
+        rows = np.isin(schema.values(ds, "reference_channel"), channels)
+        schema.values(ds, "reference")[rows] -= data.mean(axis=0, where=is_eeg[:, None, None])
 
 
 def project(ds: xr.Dataset, projectors: list[Projector]) -> xr.Dataset:
