@@ -84,7 +84,7 @@ def _check_against(ds: xr.Dataset, state: State) -> None:
     if recipe.picked(ds, state).sizes["sensor"] < 2:
         raise ValueError("too few sensors are left")
     if state.band is not None:
-        check_band(state.band, rate)
+        check_band((state.band[0], state.band[1]), rate)
     if state.rhythm is not None:
         recorded_band(state.rhythm, ds.attrs, rate)
     if state.time is not None and not times[0] - 1 / rate <= state.time <= times[-1] + 1 / rate:

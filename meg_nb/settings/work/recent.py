@@ -126,7 +126,7 @@ def put_on_screen(path: Path) -> None:
 def _is_work_on(work: Path, recording: Path) -> bool:
     try:
         stored = file.read(work, only="recording")
-        first = stored["files"][stored["arguments"]["source"]["$file"]]["path"]
+        first: str = stored["files"][stored["arguments"]["source"]["$file"]]["path"]
         return (work.resolve().parent / first).resolve() == recording.resolve()
     except (OSError, ValueError, LookupError, TypeError):
         return False

@@ -40,6 +40,8 @@ def _plain(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _dataset(stored: dict[str, Any], ds: xr.Dataset) -> xr.Dataset:
+    data: dict[Hashable, Any]
+    coords: dict[Hashable, Any]
     data, coords = (
         {name: (one["dims"], one["values"].copy(), one["attrs"]) for name, one in part.items()}
         for part in (stored["data"], stored["coords"])

@@ -24,7 +24,9 @@ class Detectable(Panel):
 
     def draw(self) -> None:
         model = self.analysis.steps.model
-        shown = model and self._maps.get(model, lambda: sensitivity_map(model.sources))
+        shown = None
+        if model is not None:
+            shown = self._maps.get(model, lambda: sensitivity_map(model.sources))
         self.map.layout.display = "none" if shown is None else None
         if model is None or "detectable" not in model.sources:
             self._said.value = ""
