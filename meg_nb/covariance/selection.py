@@ -230,7 +230,7 @@ def given_noise(ds: xr.Dataset, names: Array) -> Array | None:
         return None
     rows = ds.indexes["sensor"].get_indexer(names)
     columns = ds.indexes["other_sensor"].get_indexer(names)
-    return np.asarray(schema.values(ds, "noise_cov"), dtype=float)[np.ix_(rows, columns)]
+    return np.asarray(schema.values(ds, "noise_cov")[np.ix_(rows, columns)], dtype=float)
 
 
 def _noise_cov(ds: xr.Dataset, names: Array, trials: Array) -> Array | None:

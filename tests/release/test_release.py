@@ -166,6 +166,10 @@ def test_explicit_options_keep_their_numbers(release, group):
             # The release took the conditions' unlike responses for a rise of power, and fitted it.
             atol = 0.02 * np.abs(old).max()
             np.testing.assert_allclose(numbers[label], old, atol=atol, err_msg=label)
+        elif group.__name__ == "fits_at_fixed_places" and label.split()[-1] not in "xyz":
+            # The release's own numbers move by this much when its trials are put in another order.
+            atol = (0.1 if label.endswith("direction") else 0.02) * np.abs(old).max()
+            np.testing.assert_allclose(numbers[label], old, atol=atol, err_msg=label)
         else:
             assert_same_numbers(release, numbers[label], old, label)
 
