@@ -15,6 +15,7 @@ from meg_nb.head.agreement import Geometry, helmet_gaps, placement_doubts
 from meg_nb.preparation.cleaning.clean import find_artefacts
 from meg_nb.sensor_types import SENSOR_TYPES, few_electrodes
 from meg_nb.support.checks import Array, counted, tally, warn
+from meg_nb.support.wording import seconds
 
 _EEG_MODELS = {
     "template": "the template's scalp, skull and brain",
@@ -196,7 +197,7 @@ def _anatomy(ds: xr.Dataset) -> str:
 
 def _time(ds: xr.Dataset) -> str:
     times = schema.values(ds, "time")
-    text = f"{times[0]:.4g} to {times[-1]:.4g} s at {schema.sampling_rate(times):.6g} Hz"
+    text = f"{seconds(times[0], times[-1])} at {schema.sampling_rate(times):.6g} Hz"
     edges = [
         f"{name} {ds.attrs[name]:.4g} Hz" for name in ("highpass", "lowpass") if ds.attrs.get(name)
     ]
