@@ -4,6 +4,7 @@ import pytest
 import meg_nb as mn
 from meg_nb.support import memory
 from meg_nb.support.memo import Memo
+from tests.mne_cases import left_raw
 
 
 @pytest.mark.parametrize(
@@ -96,3 +97,9 @@ def test_a_grid_is_not_made_if_its_lead_field_would_not_fit(small, monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda: 2e9)
     with pytest.raises(MemoryError, match=r"A grid of 1 mm needs"):
         mn.regrid(small, 0.001)
+
+
+@pytest.mark.parametrize("epoch", [(0, 1e300), (-1e300, 0)])
+def test_an_endless_epoch_is_refused(epoch):
+    with pytest.raises(ValueError, match="longer than any record"):
+        mn.load(left_raw(), events="trigger", epoch=epoch)

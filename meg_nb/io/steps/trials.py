@@ -20,7 +20,7 @@ from meg_nb.io.steps.storage import Storage
 from meg_nb.signal.bands import Band, check_band
 from meg_nb.signal.filtering import band_attrs, filter_array, settling_time
 from meg_nb.support.checks import Array, check_count
-from meg_nb.support.memory import check_memory
+from meg_nb.support.memory import LIMITS, check_memory
 from meg_nb.support.wording import worded
 
 DEFAULT_EPOCH = (-0.2, 0.5)
@@ -111,6 +111,13 @@ def _offsets(epoch: schema.Window | None, rate: float) -> Stretch:
             worded(
                 f"epoch must be (start, stop) in seconds, not {epoch}.",
                 page="From (ms) and To (ms) leave too short a trial. Move them apart.",
+            )
+        )
+    if max(-start, stop) * rate > LIMITS["samples"]:
+        raise ValueError(
+            worded(
+                f"epoch={epoch} is longer than any record. Give it in seconds.",
+                page="From (ms) and To (ms) make a trial longer than any record. Shorten it.",
             )
         )
     return round(start * rate), round(stop * rate) + 1
