@@ -26,7 +26,8 @@ def _unchanged(value: Any) -> Any:
 def styled(control: w.Widget, label: str, tip: str, width: int = 148) -> w.Widget:
     control.description, control.tooltip = label, tip
     control.layout.width = f"{width}px"
-    return control.add_class("meg-control")
+    # ipywidgets leaves some controls' tooltips off the page, so js/help.js asks their models.
+    return control.add_class("meg-control").add_class(f"meg-model-{control.model_id}")
 
 
 def bind(

@@ -129,8 +129,11 @@ def use_the_keyboard(page, app, peak):
 def find_the_peak_of_the_moment(app, slider):
     threshold = app.get_by_label("Display threshold")
     slider.press("Home")
+    ui.wait_until(  # until a moment whose peak is not that of all
+        lambda: slider.press("ArrowRight") or ui.button(app, "Peak").get_attribute("aria-pressed"),
+        lambda pressed: pressed == "false",
+    )
     moment, before = ui.readout(app).inner_text().split(" · ")[0], crosshair(app)
-    expect(ui.button(app, "Peak")).to_have_attribute("aria-pressed", "false")
     ui.button(app, "Peak").click()
     expect(ui.button(app, "Peak")).to_have_attribute("aria-pressed", "true")
     assert ui.readout(app).inner_text().startswith(moment)
@@ -149,6 +152,11 @@ def keep_the_help_off_the_controls(page, app):
     ui.control(app, "Index").hover()
     line = app.locator(".meg-help > div")
     expect(line).to_contain_text("What the map shows")
+    assert not line.evaluate(COVERS)
+    page.set_viewport_size({"width": 1280, "height": 700})
+    ui.control(app, "Noise model").hover()
+    expect(line).to_contain_text("whitened")
+    expect(line).to_be_in_viewport()
     assert not line.evaluate(COVERS)
     page.set_viewport_size({"width": 1280, "height": 1100})
 

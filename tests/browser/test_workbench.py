@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 import meg_nb as mn
+from meg_nb.settings.work.recent import recent_work
 from meg_nb.widgets.start import server
 from tests.browser import frontend as ui
 
@@ -47,7 +48,7 @@ def test_the_command_opens_a_file_whose_sources_can_be_edited(small, tmp_path):
         ui.open_tab(page, "Sources")
         rows = page.locator("table:visible", has_text="Within").locator("tbody tr")
         expect(rows).to_have_count(2)
-        press(page, "Remove")
+        ui.button(page, "Remove").dblclick(delay=120)
         expect(rows).to_have_count(1)
         ui.click_at(page, ui.figure(page, 1), 100, 50)
         expect(ui.figure(page, 1)).to_contain_text("Measured at 100 ms")
@@ -61,6 +62,12 @@ def test_the_command_opens_a_file_whose_sources_can_be_edited(small, tmp_path):
         expect(rows).to_have_count(3)
         press(page, "Undo")
         expect(rows).to_have_count(2)
+        table = rows.all_inner_texts()
+        ui.wait_until(recent_work, lambda saved: saved and "2 sources by hand" in saved[0].about)
+        page.wait_for_timeout(1000)  # it had two before, so the last step may be on its way yet
+        page.reload()
+        expect(rows).to_have_text(table, use_inner_text=True)
+        expect(ui.button(page, "Redo")).to_be_enabled()
         ui.open_tab(page, "Code")
         expect(page.locator("pre:visible")).to_contain_text("""ds = mn.load("it's small.nc")""")
         expect(page.locator("pre:visible")).to_contain_text("sources, add_time=0.1)")

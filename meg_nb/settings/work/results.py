@@ -40,16 +40,13 @@ def _plain(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _dataset(stored: dict[str, Any], ds: xr.Dataset) -> xr.Dataset:
-    data: dict[Hashable, Any]
-    coords: dict[Hashable, Any]
     data, coords = (
         {name: (one["dims"], one["values"].copy(), one["attrs"]) for name, one in part.items()}
         for part in (stored["data"], stored["coords"])
     )
-    if "voxel" in coords:
-        head = schema.head_coords(ds).variables
-        coords |= {name: one for name, one in head.items() if _is_anatomy(one)}
-    return xr.Dataset(data, coords, dict(stored["attrs"]))
+    head = schema.head_coords(ds).variables if "voxel" in coords else {}
+    anatomy = {name: one for name, one in head.items() if _is_anatomy(one)}
+    return xr.Dataset(data, {**coords, **anatomy}, dict(stored["attrs"]))
 
 
 def _state(stored: Mapping[str, Any]) -> State:

@@ -4,11 +4,13 @@ const USUAL = "Point at a control, or reach it with Tab, to see what it does.";
 const CONTROLS = "button, select, input, .meg-control, .lm-TabBar-tab";
 const DOUBLE_CLICK = 300; // ms
 
-function helpFor(target, root) {
+async function helpFor(target, root, model) {
   const control = target.closest(".meg-control");
   const own = target.closest("[data-help], [title]:not([title=''])");
   const source = root.contains(own) ? own : control?.querySelector("[title]:not([title=''])");
-  return source?.dataset.help ?? source?.title;
+  if (source) return source.dataset.help ?? source.title;
+  const id = control?.className.match(/meg-model-(\w+)/)?.[1];
+  return (await other(model, id))?.get("tooltip");
 }
 
 // The top and bottom of what shows of the page: a notebook scrolls inside the window.
@@ -36,14 +38,17 @@ function rise(el, root) {
 }
 
 class Help {
-  constructor(_, el, __, listeners) {
+  constructor(model, el, _, listeners) {
     const line = worded("div", USUAL, el);
     const rootOf = ({ target }) => {
       const root = el.closest(".meg-nb");
       return target instanceof Element && root?.contains(target) ? root : null;
     };
-    const tell = (event) => {
-      const root = rootOf(event), text = root && helpFor(event.target, root);
+    let latest;
+    const tell = async (event) => {
+      latest = event;
+      const root = rootOf(event), text = root && (await helpFor(event.target, root, model));
+      if (event !== latest) return;
       if (line.textContent !== (text || USUAL)) line.textContent = text || USUAL;
       line.style.transform = text ? `translateY(${-rise(el, root)}px)` : "";
     };
