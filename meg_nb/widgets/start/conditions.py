@@ -13,7 +13,7 @@ class Conditions(anywidget.AnyWidget):
     """One widget, since a record can have hundreds."""
 
     _esm = script("conditions")
-    counts = t.List().tag(sync=True)  # of [event, how often]
+    counts: t.List[list[Any]] = t.List().tag(sync=True)  # of [event, how often]
     chosen: t.List[str] = t.List().tag(sync=True)
     names = t.Dict().tag(sync=True)
 

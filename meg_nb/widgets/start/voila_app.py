@@ -44,13 +44,13 @@ _SETTINGS = {
 }
 
 
-class _UnhurriedShutdown(VoilaShutdownKernelHandler):  # type: ignore[misc]
+class _UnhurriedShutdown(VoilaShutdownKernelHandler):
     async def post(self, kernel_id: str) -> None:
         await asyncio.sleep(_TO_SAVE)
         await super().post(kernel_id)
 
 
-class PrivateVoila(Voila):  # type: ignore[misc]
+class PrivateVoila(Voila):
     def init_handlers(self) -> list[tuple[Any, ...]]:
         return [
             (path, _UnhurriedShutdown if handler is VoilaShutdownKernelHandler else handler, *rest)
