@@ -1,7 +1,7 @@
 """Fit a set of dipoles to whitened field patterns, by alternating projection and Gauss-Newton."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -165,6 +165,15 @@ class DipoleFitter:
         best = min(fewer, key=lambda fit: misfit_of(fit, patterns))
         return self.refit(best, patterns)
 
+    def without(self, dipoles: list[Dipole], number: int, patterns: Array) -> list[Dipole]:
+        """The others, refitted; unless they then mimic it by cancelling each other."""
+        others = dipoles[:number] + dipoles[number + 1 :]
+        if not others:
+            return others
+        moved = self.refit(others, patterns)
+        limit = _CANCELLING**2 * _cancellation(dipoles, patterns)
+        return moved if _cancellation(moved, patterns) < limit else others
+
     def refit(self, dipoles: list[Dipole], patterns: Array) -> list[Dipole]:
         return (self.refine if self.refines else self._alternate)(dipoles, patterns)
 
@@ -262,7 +271,8 @@ def _normal_equations(
 
 def _scales(normal: Array) -> Array:
     """One for a dipole's three shifts and one for its turns, silent ones included."""
-    return np.repeat(np.diag(normal).reshape(-1, 3).mean(axis=1), 3) + np.finfo(float).tiny
+    means = np.diag(normal).reshape(-1, 3).mean(axis=1)
+    return np.asarray(np.repeat(means, 3) + np.finfo(float).tiny)
 
 
 def _cancellation(dipoles: Sequence[Dipole], patterns: Array) -> float:
@@ -275,3 +285,12 @@ def _cancellation(dipoles: Sequence[Dipole], patterns: Array) -> float:
 
 def misfit_of(dipoles: Sequence[Dipole], patterns: Array) -> float:
     return float((remainder(dipoles, patterns) ** 2).sum())
+
+
+def misfit_if_one_turns(dipoles: Sequence[Dipole], patterns: Array) -> float:
+    """If the one that gains most by it had a second direction, with a time course of its own."""
+    misfits = []
+    for dipole in dipoles:
+        across = np.linalg.svd(remainder([dipole], dipole.region.T), full_matrices=False)[0][:, 0]
+        misfits.append(misfit_of([*dipoles, replace(dipole, field=across)], patterns))
+    return min(misfits)

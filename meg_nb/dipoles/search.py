@@ -10,7 +10,15 @@ from scipy.special import chdtri
 
 from meg_nb.detection.evidence import Finding, Statistics
 from meg_nb.detection.null import Null, NullComparison, WhitenedData
-from meg_nb.dipoles.fitting import Dipole, DipoleFitter, misfit_of, places_of, remainder, span
+from meg_nb.dipoles.fitting import (
+    Dipole,
+    DipoleFitter,
+    misfit_if_one_turns,
+    misfit_of,
+    places_of,
+    remainder,
+    span,
+)
 from meg_nb.dipoles.model_error import ModelError
 from meg_nb.permutations.engine import LEVEL
 from meg_nb.preparation.dipole_scores import (
@@ -27,6 +35,7 @@ _HEARD = 2  # the directions of a dipole that the sensors hear
 # Of the false-alarm rate. A refit gains more from noise than the draws' best voxel does.
 _AFTER_A_REFIT = 0.25
 _IN_DOUBT = 0.3  # a dipole with a smaller p is not ruled out, even if it is not kept
+_FREER_THAN_A_TURN = 4  # a further dipole also has a place and a direction to fit
 _SPARE = 2  # dipoles beyond a given number, which lead the others out of local optima
 
 
@@ -210,7 +219,7 @@ class DipoleSearch:
         """A dipole may have stood in for later ones, or have settled where another's error lies."""
         while count := len(self.dipoles):
             patterns = self.patterns
-            fits = [self.fitter.refit(self._others(i), patterns) for i in range(count)]
+            fits = [self.fitter.without(self.dipoles, i, patterns) for i in range(count)]
             cases = [self._case_for(i, patterns, fewer) for i, fewer in enumerate(fits)]
             # The search must not keep a dipole that its own p value then denies.
             denied = [not one.stands_out for one in self.findings()]
@@ -218,6 +227,9 @@ class DipoleSearch:
             if count > 1:
                 judge = partial(self._draws.judge, false_alarm=self._strict_rate)
                 needless |= [not judge(case.beyond_error).stands_out for case in cases]
+            if count > 1 and self.fitter.refines:  # a source that turns is still one source
+                limit = misfit_of(self.dipoles, patterns) + chdtri(_FREER_THAN_A_TURN, LEVEL)
+                needless |= [misfit_if_one_turns(fewer, patterns) < limit for fewer in fits]
             if not needless.any():
                 return
             misfits = np.where(needless, [misfit_of(fewer, patterns) for fewer in fits], np.inf)

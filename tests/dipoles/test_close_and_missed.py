@@ -91,3 +91,12 @@ def test_a_sphere_that_is_out_of_place_splits_no_strong_source(shift):
     ds = with_sources(ds, [(-0.042, 0.014, 0.084)], [(0.3, 1, 0)], bump[None])[0]
     moved = mn.regrid(ds.assign_attrs(sphere_origin=ds.attrs["sphere_origin"] + shift), 0.014)
     assert mn.find_sources(moved).n_sources == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_source_that_turns_is_one_source(seed):
+    ds = mn.simulate("lifelike", sources=0, trials=30, seed=seed, **PARTS)
+    bumps = 60e-9 * np.exp(-(((ds.time.values - np.c_[[0.09, 0.12]]) / 0.02) ** 2) / 2)
+    ds = with_sources(ds, [(0, 0, 0.098)] * 2, np.eye(2, 3), bumps)[0]
+    found = mn.find_sources(ds, false_alarm=0.01)
+    assert found.n_sources == 1
