@@ -238,10 +238,10 @@ def nearest(places: np.ndarray, others: np.ndarray) -> np.ndarray:
 SUITE = Suite(
     "eeg",
     {
-        "sources": Part(sources, 24),
-        "variants": Part(variants, 12),
-        "noise": Part(noise, 24),
-        "together": Part(together, 18),
+        "sources": Part(sources, 16),
+        "variants": Part(variants, 6),
+        "noise": Part(noise, 13),
+        "together": Part(together, 12),
         "sample": Part(sample, len(SAMPLE), fixed=True),
         "visual": Part(visual, 1, fixed=True),
     },

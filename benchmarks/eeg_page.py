@@ -85,6 +85,13 @@ def noise(seed: int) -> str:
 {100 * low:.1f} to {100 * high:.1f}%."""
 
 
+def _nearer(runs: pd.DataFrame, currents: str) -> str:
+    paired = runs.pivot_table("errors", "run", "case", "first")
+    paired = paired.reindex(columns=[f"{currents} meg", f"{currents} both"]).dropna()
+    meg, both = (_joined(paired, case) for case in paired)
+    return count_of(both < meg)
+
+
 def together(seed: int) -> str:
     if (runs := SUITE.results("together", seed)).empty:
         return NOT_YET
@@ -95,7 +102,9 @@ def together(seed: int) -> str:
 the skull, and radial ones within 20° of its normal. Neither head nor patch is symmetric, so MEG still sees a little of a radial source. Two rows give the same
 people a skull that conducts far more or far less than any usual value, as a share of the brain's conductivity.
 
-{table(["Case", *HEADER], rows)}"""
+{table(["Case", *HEADER], rows)}
+
+Source by source, both together come nearer than MEG alone for {_nearer(runs, "tangential")} tangential sources, and for {_nearer(runs, "radial")} radial ones."""
 
 
 def _millimetres(metres: np.ndarray) -> str:
