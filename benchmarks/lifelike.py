@@ -18,7 +18,7 @@ from meg_nb.support.tasks import one_blas_thread
 
 NEAR = 0.015
 PAPERS = {"trials": "covariance_first", "noise": "diagonal"}
-RUNS, NOISE_RUNS, PEER_RUNS, SESAME_RUNS, CONTRAST_RUNS, VARIANT_RUNS = 60, 100, 8, 4, 20, 8
+RUNS, NOISE_RUNS, PEER_RUNS, SESAME_RUNS, CONTRAST_RUNS, VARIANT_RUNS = 100, 100, 8, 4, 20, 8
 FIRST_SEED = 1_000_000  # the methods were developed on seeds below 10,000
 mne.set_log_level("error")
 
