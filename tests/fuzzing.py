@@ -9,6 +9,7 @@ import io
 import json
 import random
 import resource
+import shutil
 import signal
 import sys
 import time
@@ -203,6 +204,8 @@ def kinds(folder):
 
     def beside(option):
         return lambda path: mn.from_files(record, **{option: path})
+
+    shutil.copy(WORK.parents[1] / "release/at_4368e09/recorded/recording.nc", folder)
 
     def damaged_fieldtrip(_, rng):
         return as_mat(damaged_tree(structure, rng, odd_matrix))

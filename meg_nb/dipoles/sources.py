@@ -131,7 +131,7 @@ def locate(
     result.attrs["count_rule"] = "auto" if n_sources is None else "given"
     doubts = _doubts(result, search.rival if n_sources is None else [])
     result["uncertainty"].values += doubts
-    note = _note(result, doubts > 0) if n_sources is None else None
+    note = _note(result, doubts > 0, setup.selection.types) if n_sources is None else None
     if note := " ".join(filter(None, [with_artefacts(result), note])):
         result.attrs["note"] = note
     return result.assign_coords(source=np.arange(result.sizes["source"]))
@@ -146,7 +146,7 @@ def _doubts(result: xr.Dataset, rival: list[Dipole]) -> Array:
     return np.where(moves > radii, moves, 0)
 
 
-def _note(result: xr.Dataset, is_doubtful: Array) -> str | None:
+def _note(result: xr.Dataset, is_doubtful: Array, types: Array) -> str | None:
     n_dipoles, n_components = result.sizes["source"], result.attrs["n_components"]
     numbers = f"The count gives {counted(n_components, 'component')}, and the fit "
     numbers += counted(n_dipoles, "dipole")
@@ -168,6 +168,10 @@ def _note(result: xr.Dataset, is_doubtful: Array) -> str | None:
     if not n_dipoles:
         from_trials = result.attrs["calibration"] == "trials"
         sentences.append(ruled_out(schema.values(result, "detectable"), from_trials))
+        if (types == "eeg").any() and (types != "eeg").any():
+            sentences.append(
+                "Noisy EEG can hide a source that the MEG shows, so try the MEG alone."
+            )
     for place in 1000 * schema.positions(result)[is_doubtful]:
         sentences.append(
             "The dipole at ({:.0f}, {:.0f}, {:.0f}) mm may stand for more than one source, or for "

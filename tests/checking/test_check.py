@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import meg_nb as mn
+from meg_nb.support.wording import on_page
 from tests.mne_cases import left_epochs
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -91,7 +92,7 @@ def test_explorer_and_report_show_it_as_text(small, tmp_path):
     assert "Sensors" in {trace.name for trace in picture._figure.data}
     mn.report(ds, tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
-    assert all(row in page for row in table.value.split("</tr>"))
+    assert [row for row in table.value.split("</tr>") if row not in on_page(page)] == []
     assert "From above" in page
     assert "&lt;img src=x" in table.value
     assert HOSTILE not in page

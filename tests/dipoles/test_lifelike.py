@@ -157,5 +157,6 @@ def test_the_report_and_the_results_say_when_nothing_is_there(tmp_path):
         mn.scan(ds)
     mn.report(ds, tmp_path / "report.html", sources=mn.find_sources(ds, false_alarm=0.01))
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert '<h2>Map</h2>\n<p class="verdict">Nothing in this window' in page
+    under_the_map = page.split("<h2>Map</h2>")[1].split("<h2>")[0]
+    assert '<p class="verdict">Nothing in this window' in under_the_map
     assert "No source stands out" in page

@@ -217,5 +217,5 @@ def test_a_registered_reader_gets_every_step(tmp_path, monkeypatch):
     np.savetxt(tmp_path / "a.ABC", data)
     ds = mn.load(tmp_path / "a.ABC", events=[[50, 0, 7]], epoch=(-0.1, 0.1), exclude="b")
     np.testing.assert_array_equal(ds.data[:, :, 0], data[::2, 40:61])
-    with pytest.raises(ValueError, match=r"known format: \*\.abc, FieldTrip"):
+    with pytest.raises(ValueError, match=r"known format: \*\.abc, .*FieldTrip"):
         mn.load((tmp_path / "a.ABC").rename(tmp_path / "a.abd"))

@@ -128,10 +128,11 @@ def test_an_examples_code_is_what_it_runs(name):
         datasets = property(lambda self: self)
 
         def __getattr__(self, function):
-            return lambda *arguments: (function, arguments)
+            return lambda *arguments, **keywords: (function, arguments, keywords)
 
     _, code, make = start_screen.EXAMPLES[name]
-    assert eval(code, {"mn": Recorder()}) == (make.func.__name__, make.args)
+    keywords = {name: value for name, value in make.keywords.items() if name != "progress"}
+    assert eval(code, {"mn": Recorder()}) == (make.func.__name__, make.args, keywords)
 
 
 def send(screen, files):
