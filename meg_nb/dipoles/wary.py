@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from meg_nb.dipoles.fitting import Dipole, DipoleFitter
+from meg_nb.dipoles.fitting import Dipole, DipoleFitter, places_of
 from meg_nb.head.fields.skull_error import GAIN, shifts
 from meg_nb.support.checks import Array
 
@@ -62,7 +62,7 @@ class WaryFitter(DipoleFitter):
     def _weighed(self, dipoles: list[Dipole], patterns: Array, log_gain: float) -> Weighed:
         assert self._off_grid is not None
         model = self.reducer * np.exp(log_gain * self._is_eeg)
-        nudged = _places(dipoles)[:, None] + _NUDGE * np.eye(4, 3)
+        nudged = places_of(dipoles)[:, None] + _NUDGE * np.eye(4, 3)
         fields = self._off_grid.fields(nudged.reshape(-1, 3))[:, :, self._sensors]
         fields = fields.reshape(len(dipoles), 4, 3, -1)
         gains = model @ np.einsum("do,dos->sd", _turns(dipoles), fields[:, 3])
@@ -80,7 +80,7 @@ class WaryFitter(DipoleFitter):
     def _better_gain(self, fit: Weighed) -> float:
         """A Gauss-Newton step, in which the dipoles may turn."""
         assert self._off_grid is not None
-        fields = self._off_grid.fields(_places(fit.dipoles))[:, :, self._sensors] * self._is_eeg
+        fields = self._off_grid.fields(places_of(fit.dipoles))[:, :, self._sensors] * self._is_eeg
         electric = fit.fitter.reducer @ np.einsum("do,dos->sd", _turns(fit.dipoles), fields)
         amplitudes = np.linalg.lstsq(np.transpose([d.field for d in fit.dipoles]), fit.patterns)[0]
         change = _beside(np.vstack([d.region for d in fit.dipoles]).T, electric @ amplitudes)
@@ -96,7 +96,7 @@ class WaryFitter(DipoleFitter):
                 dipoles = DipoleFitter.refine(fit.fitter, dipoles, fit.patterns)
             log_gain = self._better_gain(replace(fit, dipoles=dipoles)) if self.is_joint else 0.0
             fit = self._weighed(dipoles, patterns, log_gain)
-            step = np.abs(_places(dipoles) - _places(before.dipoles)).max()
+            step = np.abs(places_of(dipoles) - places_of(before.dipoles)).max()
             if step < _SETTLED and abs(log_gain - before.log_gain) < _SAME_GAIN:
                 break
         return fit
@@ -117,11 +117,7 @@ class LastWaryFitter(WaryFitter):
         if not dipoles:
             return dipoles
         moved = self.weighed(dipoles, patterns, move=True).dipoles
-        return _with_regions(moved, self._fields(_places(moved)))
-
-
-def _places(dipoles: list[Dipole]) -> Array:
-    return np.array([dipole.position for dipole in dipoles])
+        return _with_regions(moved, self._fields(places_of(moved)))
 
 
 def _turns(dipoles: list[Dipole]) -> Array:

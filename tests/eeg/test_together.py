@@ -62,3 +62,11 @@ def test_the_joint_fit_sees_a_radial_current(both):
     assert found.n_sources == 1 and np.linalg.norm(positions(found) - PLACE) < 0.004
     added = mn.fit_sources(ds, add_time=0.15, clean=False)
     assert np.linalg.norm(positions(added) - PLACE) < 0.004
+
+
+def test_finding_nothing_in_both_advises_the_meg_alone(both):
+    ds, is_meg = recording(both, "radial", gain=0)
+    note = mn.find_sources(ds, false_alarm=0.001, clean=False).attrs["note"]
+    assert "try the MEG alone" in note
+    alone = mn.find_sources(ds.isel(sensor=is_meg), false_alarm=0.001, clean=False)
+    assert "try the MEG alone" not in alone.attrs["note"]
