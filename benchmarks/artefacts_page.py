@@ -11,6 +11,7 @@ from benchmarks import artefacts, pages, usual_route
 from benchmarks.artefacts import ARRAYS, CASES, REAL_NEAR, SUITE
 from benchmarks.lifelike import NEAR
 from benchmarks.pages import NOT_YET, count_of, percent, table
+from benchmarks.parts import with_sections
 
 CONDITIONS = {
     "tone/left": "Tone, left ear",
@@ -157,8 +158,7 @@ def text(seed: int) -> str:
 The data are lifelike epochs with [simulated artefacts](simulation.md#artefacts) and one to three sources, from seeds
 {seed:,} and up. Half of the runs have Neuromag's 306 sensors and half CTF's 275, and half of each have EOG and ECG.
 The analyses are given no option. `python -m benchmarks artefacts` measures all of this again."""
-    sections = [f"## {title}\n\n{section(seed)}" for title, section in SECTIONS.items()]
-    return "\n\n".join([intro, *sections])
+    return with_sections(intro, SECTIONS, seed)
 
 
 def write() -> None:

@@ -12,6 +12,7 @@ from benchmarks.difference import CHANGES, LEVEL, NULLS, PERMUTATIONS, SUITE
 from benchmarks.difference_peers import CLUSTER_P
 from benchmarks.lifelike import NEAR
 from benchmarks.pages import NOT_YET, count_of, percent, table
+from benchmarks.parts import with_sections
 
 NAMES = {
     "larger": "Half as large again",
@@ -203,8 +204,7 @@ def text(seed: int) -> str:
 [`mn.difference`](methods/difference.md) is measured on [lifelike epochs](simulation.md#lifelike-recordings), whose head model and noise it is not
 given, from seeds {seed:,} and up. Unless a section says otherwise, there are 102 magnetometers, the grid's step is 10 mm, and each test has {PERMUTATIONS} permutations. Significant means a corrected p of at most
 {LEVEL}. `python -m benchmarks difference` measures all of this again."""
-    sections = [f"## {title}\n\n{section(seed)}" for title, section in SECTIONS.items()]
-    return "\n\n".join([intro, *sections])
+    return with_sections(intro, SECTIONS, seed)
 
 
 def write() -> None:

@@ -12,6 +12,7 @@ from benchmarks import eeg
 from benchmarks.eeg import COUNTS, SUITE, nearest
 from benchmarks.lifelike import NEAR
 from benchmarks.pages import NOT_YET, count_of, percent, table
+from benchmarks.parts import with_sections
 
 HEADER = ["Within 15 mm", "Median error (mm)", "Number right", "Covered", "Median radius (mm)"]
 TOGETHER = {
@@ -194,8 +195,7 @@ A true source that is not found counts as beyond 15 mm, also in the median. "Cov
 should be 95%; "radius" is that uncertainty. `python -m benchmarks eeg` measures all of this again.
 
 The simulated skull is smooth, has no holes, and conducts alike everywhere, and the brain is the template's. Expect larger errors in real heads."""
-    sections = [f"## {title}\n\n{section(seed)}" for title, section in SECTIONS.items()]
-    return "\n\n".join([intro, *sections])
+    return with_sections(intro, SECTIONS, seed)
 
 
 def write() -> None:

@@ -24,6 +24,10 @@ Cases = Iterator[tuple[str, Callable[[], Row]]]
 WORKERS = 2
 
 
+def with_sections(intro: str, sections: Mapping[str, Callable[[int], str]], seed: int) -> str:
+    return "\n\n".join([intro, *(f"## {title}\n\n{one(seed)}" for title, one in sections.items())])
+
+
 def peak_memory() -> int:
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 

@@ -73,12 +73,16 @@ def files():
     return mn.datasets.auditory_visual_files()
 
 
+def data_folder(name):
+    folder = Path(os.environ["MEG_NB_DATA"]) / name
+    if not folder.is_dir():
+        unavailable(f"MEG_NB_DATA has no {name}/ folder (see docs/architecture.md)")
+    return folder
+
+
 @pytest.fixture(scope="session")
 def formats(files):
-    folder = Path(os.environ["MEG_NB_DATA"]) / "formats"
-    if not folder.is_dir():
-        unavailable("MEG_NB_DATA has no formats/ folder (see docs/architecture.md)")
-    return folder
+    return data_folder("formats")
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from meg_nb import schema
 from meg_nb.covariance.segment import Segment
 from meg_nb.detection.evidence import Finding
-from meg_nb.dipoles.fitting import Dipole, remainder, span
+from meg_nb.dipoles.fitting import Dipole, places_of, remainder, span
 from meg_nb.dipoles.whitened_tile import FieldWhitener, best_gains
 from meg_nb.head.anatomy.mri import mni_millimetres
 from meg_nb.head.fields.lead_field import LeadField, Span, non_silent_tiles, sign_convention
@@ -27,7 +27,7 @@ class Fit:
 
     @property
     def places(self) -> Array:
-        return np.reshape([dipole.position for dipole in self.dipoles], (-1, 3))
+        return places_of(self.dipoles)
 
     @property
     def gains(self) -> Array:

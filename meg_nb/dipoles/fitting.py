@@ -16,7 +16,7 @@ from meg_nb.support.checks import Array
 from meg_nb.support.memo import Memo
 
 _RESTARTS, _REFINED, _CANCELLING = 6, 2, 1.5
-_NUDGE = 1e-5  # metres, for derivatives
+NUDGE = 1e-5  # metres, for derivatives
 _CLOSEST = 0.01
 _FARTHEST_SPHERE = 2.5  # cm; a strong field would otherwise pay for any shift
 _LINEAR = 1e-4  # the damping that keeps a step of first order small
@@ -33,6 +33,10 @@ class Dipole:
 
 def places_of(dipoles: Sequence[Dipole]) -> Array:
     return np.reshape([dipole.position for dipole in dipoles], (-1, 3))
+
+
+def directions_of(dipoles: Sequence[Dipole]) -> Array:
+    return np.array([dipole.direction for dipole in dipoles])
 
 
 def span(dipoles: Sequence[Dipole], size: int) -> Array:
@@ -81,8 +85,7 @@ class DipoleFitter:
             return np.empty((len(dipoles), 0, len(self.reducer)))
 
         def effects() -> Array:
-            moments = np.array([dipole.direction for dipole in dipoles])
-            found = off_grid.origin_effects(places_of(dipoles), moments)
+            found = off_grid.origin_effects(places_of(dipoles), directions_of(dipoles))
             return np.asarray(found[:, :, self._sensors] @ self.reducer.T)
 
         return self._effects.get(tuple(dipoles), effects)
@@ -193,7 +196,7 @@ class DipoleFitter:
         if self._off_grid is None or not dipoles:
             return dipoles
         places = places_of(dipoles)
-        turns = np.array([dipole.direction for dipole in dipoles])
+        turns = directions_of(dipoles)
         misfit, damping = misfit_of(dipoles, patterns), 1e-3
         for _ in range(30):
             normal, gradient = _normal_equations(dipoles, self._changes(dipoles), patterns)
@@ -246,14 +249,18 @@ class DipoleFitter:
             prior[shifts > _FARTHEST_SPHERE, 6:] *= 1.5
         return misfit - float(step @ (2 * gradient - normal @ step) - shifts @ shifts)
 
+    def _nudged_fields(self, dipoles: list[Dipole]) -> Array:
+        """A step along each axis, and then in place, as (dipole, 4, orientation, sensor)."""
+        assert self._off_grid is not None
+        nudged = places_of(dipoles)[:, None] + NUDGE * np.eye(4, 3)
+        fields = self._off_grid.fields(nudged.reshape(-1, 3))[:, :, self._sensors]
+        return fields.reshape(len(dipoles), 4, 3, -1)
+
     def _changes(self, dipoles: list[Dipole]) -> Array:
         """How each field changes (dipole, way, dimension) by three shifts and three turns."""
-        assert self._off_grid is not None
-        nudged = np.array([dipole.position + _NUDGE * np.eye(4, 3) for dipole in dipoles])
-        fields = self._off_grid.fields(nudged.reshape(-1, 3))[:, :, self._sensors]
-        fields = fields.reshape(len(dipoles), 4, 3, -1)
-        along = np.einsum("do,dwos->dws", [dipole.direction for dipole in dipoles], fields)
-        changes = np.concatenate([(along[:, :3] - along[:, 3:]) / _NUDGE, fields[:, 3]], axis=1)
+        fields = self._nudged_fields(dipoles)
+        along = np.einsum("do,dwos->dws", directions_of(dipoles), fields)
+        changes = np.concatenate([(along[:, :3] - along[:, 3:]) / NUDGE, fields[:, 3]], axis=1)
         whitened = changes.reshape(-1, len(self._sensors)) @ self.reducer.T
         return np.asarray(whitened.reshape(len(dipoles), 6, -1))
 

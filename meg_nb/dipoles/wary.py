@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from meg_nb.dipoles.fitting import Dipole, DipoleFitter, places_of
+from meg_nb.dipoles.fitting import NUDGE, Dipole, DipoleFitter, directions_of, places_of
 from meg_nb.head.fields.skull_error import GAIN, shifts
 from meg_nb.support.checks import Array
 
@@ -18,7 +18,7 @@ _OWN_GAIN, _TURN = 0.15, 0.1  # in the EEG of each source, since a skull's thick
 _EACH_ELECTRODE = 0.03  # as a share of the sources' typical potential
 _SLIP = 0.0007  # metres: and more where that is steep, since it is not quite in its place
 _SPREAD = 0.0005  # metres: a radial patch shows in the MEG by the slopes of its edges
-_NUDGE, _SETTLED, _SAME_GAIN, _MOST_ROUNDS = 1e-5, 3e-4, 0.03, 8
+_SETTLED, _SAME_GAIN, _MOST_ROUNDS = 3e-4, 0.03, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class WaryFitter(DipoleFitter):
         is_eeg, middle, ways = self._is_eeg, self._positions.mean(axis=0), []
         variances = np.zeros(len(is_eeg))
         for dipole, own in zip(dipoles, fields * sizes[:, None, None, None], strict=True):
-            slopes, here = (own[:3] - own[3]) / _NUDGE, own[3]
+            slopes, here = (own[:3] - own[3]) / NUDGE, own[3]
             along = dipole.direction @ slopes
             typical = np.square(dipole.direction @ here)[is_eeg].mean()
             variances += _EACH_ELECTRODE**2 * typical + _SLIP**2 * np.square(along).sum(axis=0)
@@ -60,12 +60,9 @@ class WaryFitter(DipoleFitter):
         return np.vstack([*ways, np.diag(np.sqrt(variances))[is_eeg]])
 
     def _weighed(self, dipoles: list[Dipole], patterns: Array, log_gain: float) -> Weighed:
-        assert self._off_grid is not None
         model = self.reducer * np.exp(log_gain * self._is_eeg)
-        nudged = places_of(dipoles)[:, None] + _NUDGE * np.eye(4, 3)
-        fields = self._off_grid.fields(nudged.reshape(-1, 3))[:, :, self._sensors]
-        fields = fields.reshape(len(dipoles), 4, 3, -1)
-        gains = model @ np.einsum("do,dos->sd", _turns(dipoles), fields[:, 3])
+        fields = self._nudged_fields(dipoles)
+        gains = model @ np.einsum("do,dos->sd", directions_of(dipoles), fields[:, 3])
         sizes = np.linalg.norm(np.linalg.lstsq(gains, patterns)[0], axis=1)
         # An error along their own fields only changes their sizes, and must not hide them.
         errors = _beside(gains, model @ self._errors(dipoles, fields, sizes).T)
@@ -81,7 +78,7 @@ class WaryFitter(DipoleFitter):
         """A Gauss-Newton step, in which the dipoles may turn."""
         assert self._off_grid is not None
         fields = self._off_grid.fields(places_of(fit.dipoles))[:, :, self._sensors] * self._is_eeg
-        electric = fit.fitter.reducer @ np.einsum("do,dos->sd", _turns(fit.dipoles), fields)
+        electric = fit.fitter.reducer @ np.einsum("do,dos->sd", directions_of(fit.dipoles), fields)
         amplitudes = np.linalg.lstsq(np.transpose([d.field for d in fit.dipoles]), fit.patterns)[0]
         change = _beside(np.vstack([d.region for d in fit.dipoles]).T, electric @ amplitudes)
         slope = (change * fit.patterns).sum() - fit.log_gain / GAIN**2
@@ -118,10 +115,6 @@ class LastWaryFitter(WaryFitter):
             return dipoles
         moved = self.weighed(dipoles, patterns, move=True).dipoles
         return _with_regions(moved, self._fields(places_of(moved)))
-
-
-def _turns(dipoles: list[Dipole]) -> Array:
-    return np.array([dipole.direction for dipole in dipoles])
 
 
 def _with_regions(dipoles: list[Dipole], regions: Array) -> list[Dipole]:

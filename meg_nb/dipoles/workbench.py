@@ -16,7 +16,7 @@ from meg_nb.detection.evidence import Finding
 from meg_nb.dipoles.description import Fit
 from meg_nb.dipoles.fields import check_sources, fields_at, full_directions
 from meg_nb.dipoles.fit_setup import FitOptions, FitSetup, reweighed
-from meg_nb.dipoles.fitting import Dipole, DipoleFitter, remainder, span
+from meg_nb.dipoles.fitting import Dipole, DipoleFitter, directions_of, places_of, remainder, span
 from meg_nb.dipoles.sources import find_sources
 from meg_nb.head.fields.lead_field import non_silent_tiles
 from meg_nb.head.geometry import nearest_voxel
@@ -214,8 +214,8 @@ class Workbench:
         """With the patterns that they, and any `extra` fields at the sensors, must explain."""
         search = self._setup.search
         testing = search.fitter
-        places = np.reshape([dipole.position for dipole in dipoles], (-1, 3))
-        directions = np.array([dipole.direction for dipole in dipoles])
+        places = places_of(dipoles)
+        directions = directions_of(dipoles)
         search.start_from(self._dipoles(places, directions, testing))
         patterns = (
             search.patterns if extra is None else search.patterns_with(extra @ testing.reducer.T)

@@ -1,13 +1,10 @@
-import os
-from pathlib import Path
-
 import mne
 import numpy as np
 import pytest
 
 from meg_nb.head.anatomy import layers
 from meg_nb.head.sensors.montages import standard_montage
-from tests.conftest import unavailable
+from tests.conftest import data_folder
 
 NAMES = """Fp1 Fp2 AF3 AF4 F7 F3 Fz F4 F8 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6 P7 P3 Pz P4
 P8 PO3 PO4 O1 Oz O2 M1 M2""".split()  # noqa: SIM905
@@ -25,10 +22,7 @@ def coarse_template():
 
 @pytest.fixture(scope="session")
 def recorded(files):
-    folder = Path(os.environ["MEG_NB_DATA"]) / "eeg"
-    if not folder.is_dir():
-        unavailable("MEG_NB_DATA has no eeg/ folder (see docs/architecture.md)")
-    return folder
+    return data_folder("eeg")
 
 
 def with_places(info):
