@@ -4,7 +4,7 @@ Each kind of response has one statistic, a maximum over places and shapes. A max
 Gumbel's law, so a few dozen draws give its tail.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -72,9 +72,9 @@ class Draws:
             dict(zip(kinds, thresholds.tolist(), strict=True)),
         )
 
-    def thresholds(self, false_alarm: float) -> Statistics:
-        """Those of a case in doubt, which gets all the draws."""
-        self._make(_DRAWS[0])
+    def thresholds(self, false_alarm: float, exact: bool) -> Statistics:
+        """Those of a case in doubt, which gets all the draws. Unless `exact`, fewer stand in."""
+        self._make(_DRAWS[-1 if exact else 0])
         table = np.array([list(made.values()) for made in self._made])
         critical = _critical(false_alarm, _DRAWS[-1], table.shape[1])
         limits = table.mean(axis=0) + critical * table.std(axis=0, ddof=1)
@@ -93,3 +93,10 @@ class Draws:
             if not DECISIVE * false_alarm < finding.p_value < max(_HOPELESS * false_alarm, 0.15):
                 break
         return finding
+
+    def test_each(self, observed: Sequence[Statistics], false_alarm: float) -> list[Finding]:
+        """All against the same draws. None is denied only because these are few."""
+        for one in observed:
+            if not self.judge(one, false_alarm).stands_out:
+                self.test(one, false_alarm)
+        return [self.judge(one, false_alarm) for one in observed]

@@ -225,8 +225,9 @@ class DipoleSearch:
             denied = [not one.stands_out for one in self.findings()]
             needless = self.fitter.crowded(self.dipoles) | denied
             if count > 1:
-                judge = partial(self._draws.judge, false_alarm=self._strict_rate)
-                needless |= [not judge(case.beyond_error).stands_out for case in cases]
+                gains = [case.beyond_error for case in cases]
+                tested = self._draws.test_each(gains, self._strict_rate)
+                needless |= [not one.stands_out for one in tested]
             if count > 1 and self.fitter.refines:  # a source that turns is still one source
                 limit = misfit_of(self.dipoles, patterns) + chdtri(_FREER_THAN_A_TURN, LEVEL)
                 needless |= [misfit_if_one_turns(fewer, patterns) < limit for fewer in fits]
@@ -278,16 +279,15 @@ class DipoleSearch:
     def sensitivity(self) -> tuple[WhitenedData, Statistics]:
         """What is left of the recording, and the scores that a further dipole had to reach."""
         view = self._step.comparison.observed
-        return view, self._draws.thresholds(self._false_alarm)
+        return view, self._draws.thresholds(self._false_alarm, exact=not self.dipoles)
 
     def findings(self, beyond_error: bool = False) -> list[Finding]:
         """Each dipole's evidence with the others held, or a needless one could take its place."""
-        patterns, found = self.patterns, []
+        patterns, gains = self.patterns, []
         for number in range(len(self.dipoles)):
             others = self._others(number)
             if beyond_error:
-                gain = self._case_for(number, patterns, others).beyond_error
+                gains.append(self._case_for(number, patterns, others).beyond_error)
             else:
-                gain = _highest(self._gain(others, patterns))
-            found.append(self._draws.judge(gain, self._false_alarm))
-        return found
+                gains.append(_highest(self._gain(others, patterns)))
+        return self._draws.test_each(gains, self._false_alarm)

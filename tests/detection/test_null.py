@@ -29,6 +29,17 @@ def test_p_values_of_gumbel_maxima_are_uniform_despite_few_draws():
     assert stats.binomtest(sum(one.stands_out for one in found), 1000, 0.05).pvalue > 0.01
 
 
+def test_a_case_in_doubt_gets_more_draws_before_it_is_denied():
+    scores = np.r_[np.linspace(-2, 2, 10), np.linspace(-1, 1, 30)]
+    draws = Draws(lambda number: {"brief": scores[number]})
+    clear, doubtful = {"brief": 100.0}, {"brief": 2.9}
+    assert draws.test(clear, 0.05).stands_out
+    assert not draws.judge(doubtful, 0.05).stands_out
+    found = draws.test_each([clear, doubtful], 0.05)
+    assert found[1].stands_out
+    assert found[0].thresholds == found[1].thresholds
+
+
 def test_every_shape_has_unit_noise_under_a_coloured_spectrum():
     rng, spectrum = np.random.default_rng(0), np.r_[1 / np.arange(1, 41), np.full(60, 1e-6)]
     waveforms = Waveforms(spectrum, 250)

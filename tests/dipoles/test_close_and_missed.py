@@ -100,3 +100,11 @@ def test_a_source_that_turns_is_one_source(seed):
     ds = with_sources(ds, [(0, 0, 0.098)] * 2, np.eye(2, 3), bumps)[0]
     found = mn.find_sources(ds, false_alarm=0.01)
     assert found.n_sources == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 2])
+def test_two_weak_sources_of_a_real_tone_are_both_kept(real, seed):
+    found = mn.find_sources(real.drop_vars("noise_cov"), condition="Left Auditory", seed=seed)
+    left, right = np.sort(positions(found)[:, 0])
+    assert left < -0.04 and right > 0.035
