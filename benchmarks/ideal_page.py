@@ -90,7 +90,7 @@ def detectable() -> str:
     return f"""## What could have been missed
 
 A source of just the [`detectable`](methods/find_sources.md#what-could-have-been-missed) moment is added to noise, at a random voxel among the
-three quarters that the sensors see best. It should be found in 80% of runs. Each row has {planted.RECORDINGS * planted.PLANTS} runs, so its standard error is about
+three quarters that the sensors see best. It should be found in 80% of runs. Each row has {planted.PLANTS} runs in each of {planted.RECORDINGS} recordings, so its standard error is at least
 {100 * (0.16 / planted.RECORDINGS / planted.PLANTS) ** 0.5:.0f} points. The real noise is the sample recording's raw file, cut at random times.
 
 {table(["Noise", "Median `detectable` (nAm)", "Found"], rows)}"""

@@ -12,7 +12,7 @@ import meg_nb as mn
 from benchmarks.pages import measurement
 from benchmarks.phantom import average_of_noise
 
-FIRST_SEED, RECORDINGS, PLANTS = 2_100_000, 6, 4
+FIRST_SEED, RECORDINGS, PLANTS = 2_100_000, 16, 3
 
 
 def is_found(
@@ -25,7 +25,8 @@ def is_found(
     heard = np.linalg.svd(leadfield[:, voxel] / scales[:, None], full_matrices=False)[2]
     angle = rng.uniform(0, 2 * np.pi)
     field = leadfield[:, voxel] @ (np.cos(angle) * heard[0] + np.sin(angle) * heard[1])
-    course = np.exp(-(((ds["time"].values - np.mean(quiet.attrs["active"])) / 0.02) ** 2) / 2)
+    latency = np.mean(quiet.attrs["active"]) + rng.uniform(-0.02, 0.02)
+    course = np.exp(-(((ds["time"].values - latency) / 0.02) ** 2) / 2)
     signal = factor * limits[voxel] * np.outer(field, course)[:, :, None]
     found = mn.find_sources(ds.assign(data=ds["data"] + signal))
     return found.sizes["source"] > quiet.sizes["source"]
