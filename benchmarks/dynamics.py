@@ -22,22 +22,22 @@ BIAS_PEOPLE, BIAS_RECORDS, BIAS_TRIALS = 10, 150, 10
 NEAR, THINNED = 0.022, 10  # MNE gets the voxels this near the source, and every tenth of the rest
 FALL = {"amplitude": 20e-9, "change": 0.5}
 FALLS = {
-    "20 nA m halves": FALL,
+    "20 nAm halves": FALL,
     "The same, in windows of 0.8 s": FALL | {"baseline": 0.8, "duration": 0.8},
     "The same, in 20 trials": FALL | {"trials": 20},
     "The same, under CTF's 275 sensors": FALL | {"array": "ctf275"},
 }
 STRENGTHS = {
-    "8 nA m halves": {"amplitude": 8e-9, "change": 0.5},
-    "60 nA m halves": {"amplitude": 60e-9, "change": 0.5},
-    "4 nA m doubles": {"amplitude": 4e-9, "change": 2.0},
-    "8 nA m doubles": {"amplitude": 8e-9, "change": 2.0},
-    "40 nA m doubles": {"amplitude": 40e-9, "change": 2.0},
+    "8 nAm halves": {"amplitude": 8e-9, "change": 0.5},
+    "60 nAm halves": {"amplitude": 60e-9, "change": 0.5},
+    "4 nAm doubles": {"amplitude": 4e-9, "change": 2.0},
+    "8 nAm doubles": {"amplitude": 8e-9, "change": 2.0},
+    "40 nAm doubles": {"amplitude": 40e-9, "change": 2.0},
 }
 SECOND = {
-    "20 nA m halves": FALL,
-    "8 nA m halves": {"amplitude": 8e-9, "change": 0.5},
-    "5 nA m doubles": {"amplitude": 5e-9, "change": 2.0},
+    "20 nAm halves": FALL,
+    "8 nAm halves": {"amplitude": 8e-9, "change": 0.5},
+    "5 nAm doubles": {"amplitude": 5e-9, "change": 2.0},
 }
 PEERS = {"MNE's LCMV": dynamics_peers.lcmv, "MNE's DICS": dynamics_peers.dics}
 PEAK_TIMES, PEAK_WIDTH = np.array([0.1, 0.15]), 0.015
@@ -132,7 +132,7 @@ def unchanged_rhythms() -> pd.DataFrame:
 
 
 def sequence(run: int) -> xr.Dataset:
-    """Two lifelike patches of 30 nA m, which peak 50 ms apart and vary from trial to trial."""
+    """Two lifelike patches of 30 nAm, which peak 50 ms apart and vary from trial to trial."""
     seed, rng = FIRST_SEED + run, np.random.default_rng(run)
     clean = mn.simulate("lifelike", seed=seed, sources=2, ongoing=0, sensor_noise=1e-6)
     moments, data = (clean[name].values for name in ("true_moment", "data"))

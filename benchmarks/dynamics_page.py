@@ -94,7 +94,7 @@ def sequences() -> str:
         rows.append([OVER_TIME[method], f"{right.sum()} of {len(right)}", *errors])
     return f"""## Two sources 50 ms apart
 
-Two patches of 30 nA m peak at 100 and 150 ms, each 35 ms wide at half its height. At each of those times we take the highest voxel of `scan_over_time`, and then
+Two patches of 30 nAm peak at 100 and 150 ms, each 35 ms wide at half its height. At each of those times we take the highest voxel of `scan_over_time`, and then
 the time at which that voxel peaks. A run is right if both sources are within 15 mm and {SOON_MS} ms. MNE's filter comes from the single trials, and is applied
 to their average.
 
