@@ -33,6 +33,7 @@ The raw file is the [sample recording](own_data.md#the-sample-recording), with {
 thresholds, computes the covariances, and runs LCMV and RAP-MUSIC. It is given its forward model, the bad sensor and the number of sources that we find. Our lead field comes
 from the cache on disk. Of our time, loading takes {raw["load"]:.1f} s, cleaning {raw["cleaning"]:.1f} s, the four maps with their noise {raw["maps"]:.1f} s, and the four fits {raw["sources"]:.1f} s.
 Finding the number of sources sets the floor of a fit. It refits all dipoles with and without each one, and tests each against 10 to 40 [draws of the noise](methods/null.md).
+The file has no low-pass filter, so a lower sampling rate would lose some of what it holds.
 
 The other rows start from 60 [lifelike epochs](validation_lifelike.md) of 306 sensors, with one to four sources or a [change of power](validation_dynamics.md).
 They leave out [cleaning](methods/cleaning.md), which takes {_ms(ordinary["clean"])} once for such a recording. MNE's LCMV and RAP-MUSIC are given their covariances, and
@@ -75,7 +76,8 @@ new map can be more than {scan["mne"] / scan["product"]:.0f} times as fast as MN
 
 - The scans have {scan["sensors"]} sensors, {scan["voxels"]:,} voxels in a sphere, one average of 1,000 active samples
   and a noise covariance. A first scan starts from the dataset and includes validation, rank, covariance and whitening, but no cleaning. These take
-  {_ms(scan["estimate"])} whatever the grid, much of it in three eigendecompositions that use one core. A new window or covariance needs one of them. TAB also
+  {_ms(scan["estimate"])} whatever the grid. Less than a third of that is in three eigendecompositions, so a Cholesky factor in their place would gain under a tenth of the scan.
+  A new window or covariance needs one of them, and the product. TAB also
   multiplies each voxel's filter by all samples. MNE is given its covariance, and runs `make_lcmv` (max-power, with the `reduce_rank` that a sphere needs)
   and `apply_lcmv_cov`.
 - The permutations are of 146 trials, 102 sensors and {permuted["voxels"]:,} voxels, with `trials="covariance_first"`. MNE's loop is
