@@ -33,6 +33,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "Eyes, heart, mains and noisy electrodes": {"artefacts": COMMON, "references": True},
     "Every artefact": {"artefacts": "all", "references": True},
 }
+IN_A_SPHERE = "Analysed in MNE's layered sphere"
 # For MEG with EEG: the currents, and the skull's conductivity as a share of the brain's.
 TOGETHER = {
     "tangential": ("tangential", None),
@@ -115,8 +116,15 @@ def variants(seed: int, run: int) -> Cases:
     def measure(count: int, parts: dict[str, Any]) -> Row:
         return finding(recording(seed + run, count, **parts), "digitised" in parts)
 
-    for name, parts in VARIANTS.items():
-        for count in COUNTS:
+    def in_a_sphere(count: int) -> Row:
+        ds = recording(seed + run, count)
+        epochs = as_epochs(ds)
+        found = mn.find_sources(mn.load(epochs, bem=layered_sphere(epochs.info), progress=False))
+        return scored(ds, positions(found), found["uncertainty"].values)
+
+    for count in COUNTS:
+        yield f"{IN_A_SPHERE} {count}", partial(in_a_sphere, count)
+        for name, parts in VARIANTS.items():
             yield f"{name} {count}", partial(measure, count, parts)
 
 

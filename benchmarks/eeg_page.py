@@ -67,11 +67,13 @@ MNE-Python's `rap_music` gets the same trials, the baseline's covariance, its la
 def variants(seed: int) -> str:
     if (runs := SUITE.results("variants", seed)).empty:
         return NOT_YET
-    rows = [[name, *_scores(part)] for name in eeg.VARIANTS if len(part := _named(runs, name))]
+    names = eeg.IN_A_SPHERE, *eeg.VARIANTS
+    rows = [[name, *_scores(part)] for name in names if len(part := _named(runs, name))]
     if len(usual := SUITE.results("sources", seed)):
         same = _named(usual[usual["run"].isin(runs["run"])], "ours")
         rows.insert(0, ["60 electrodes, as above", *_scores(same)])
-    return f"""These are the first {runs["run"].nunique()} of those heads, with the same sources. Electrodes that are known only by name get their standard places
+    return f"""These are the first {runs["run"].nunique()} of those heads, with the same sources. They are distorted copies of the template, which favours it over the sphere.
+Electrodes that are known only by name get their standard places
 on the template, so that row's errors are in MNI space. The rows with [artefacts](simulation.md#artefacts) also have EOG and ECG. The last has them all at once, with muscle, jumps and a stimulator.
 
 {table(["Case", *HEADER], rows)}"""
@@ -178,7 +180,7 @@ Of our sources in the odd trials, {agree} have one of the even trials within √
 
 SECTIONS = {
     "60 electrodes": sources,
-    "Other caps, and artefacts": variants,
+    "Other caps, heads and artefacts": variants,
     "Noise alone": noise,
     "MEG with EEG": together,
     "A real recording with MEG and EEG": sample,
