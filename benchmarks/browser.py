@@ -23,7 +23,8 @@ menu = w.Dropdown(options=["a", "b"], description="Bare").add_class("meg-control
 menu.observe(lambda _: figure.data[0].update(z=np.random.rand(30, 30)), "value")
 w.VBox([menu, figure]).add_class("bare")"""
 # From the control's event until the frame after the figure was drawn anew, timed in the page.
-ROUND_TRIP = """([control, figure, choice]) => new Promise(done => {
+ROUND_TRIP = """([control, figure, choice]) => new Promise((done, fail) => {
+    setTimeout(() => fail(new Error('The figure was not drawn again.')), 30000)
     const start = performance.now()
     const end = () => requestAnimationFrame(() => setTimeout(() => done(performance.now() - start)))
     if (figure.once) figure.once('plotly_afterplot', end)
@@ -67,6 +68,11 @@ def round_trips() -> dict[str, Any]:
             def menu(scope: Any, label: str) -> Any:
                 return ui.control(scope, label).locator("select")
 
+            def reset(label: str, choice: int) -> None:
+                """Not timed, since the map may stay as it is, as it does after a c0 of 0."""
+                menu(app, label).select_option(index=choice)
+                page.wait_for_timeout(2000)
+
             app.get_by_role("button", name="More").click()
             # A new loading in each round, so that no result is remembered.
             for loading in range(_ROUNDS):
@@ -75,17 +81,13 @@ def round_trips() -> dict[str, Any]:
                 for key in ("ArrowUp", "ArrowDown"):
                     change("display", app.get_by_label("By scree"), None)
                     change("crosshair", ui.brain(app), key)
-                if loading:
-                    change("other", menu(app, "Loading"), loading)
-                for name, label, choices in (
-                    ("index", "Index", (1, 2)),
-                    ("other", "Index", (0,)),
-                    ("covariance", "Covariance", (4, 5)),
-                    ("search", "Covariance", (1,)),
-                    ("other", "Covariance", (0,)),
-                ):
-                    for choice in choices:
-                        change(name, menu(app, label), choice)
+                reset("Loading", loading)
+                for choice in (1, 2):
+                    change("index", menu(app, "Index"), choice)
+                reset("Index", 0)
+                for name, choice in (("covariance", 4), ("covariance", 5), ("search", 1)):
+                    change(name, menu(app, "Covariance"), choice)
+                reset("Covariance", 0)
             ui.button(app, "Moment").click()
             for name, view, caption in (("time", "Slices", "MRI"), ("cortex", "Cortex", "cortex")):
                 ui.button(app, view).click()
