@@ -19,9 +19,9 @@ from meg_nb.io.references import References
 from meg_nb.support.checks import Array, counted, listing
 from meg_nb.support.wording import worded
 
-EEG_LEFT_OUT = "that the file also holds: " + worded(
-    "load it with sensors='both' or sensors='eeg' to use them.",
-    page="to use them, choose EEG under Sensors on the start screen.",
+EEG_LEFT_OUT = "in the file are left out. " + worded(
+    "To use them, load it with sensors='both' or sensors='eeg'.",
+    page="To use them, choose EEG under Sensors on the start screen.",
 )
 NO_PLACES = (
     "The places of the electrodes are not known. Counting sources and tests at the "
