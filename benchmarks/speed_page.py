@@ -76,7 +76,7 @@ new map can be more than {scan["mne"] / scan["product"]:.0f} times as fast as MN
 
 - The scans have {scan["sensors"]} sensors, {scan["voxels"]:,} voxels in a sphere, one average of 1,000 active samples
   and a noise covariance. A first scan starts from the dataset and includes validation, rank, covariance and whitening, but no cleaning. These take
-  {_ms(scan["estimate"])} whatever the grid. Less than a third of that is in three eigendecompositions, so a Cholesky factor in their place would gain under a tenth of the scan.
+  {_ms(scan["estimate"])} whatever the grid. About a third of that is in three eigendecompositions, so a Cholesky factor in their place would gain at most a fifth of the scan.
   A new window or covariance needs one of them, and the product. TAB also
   multiplies each voxel's filter by all samples. MNE is given its covariance, and runs `make_lcmv` (max-power, with the `reduce_rank` that a sphere needs)
   and `apply_lcmv_cov`.
