@@ -17,6 +17,7 @@ import numpy as np
 import xarray as xr
 
 from meg_nb.support.files import PathLike
+from meg_nb.support.memo import checksum
 
 Arguments = ParamSpec("Arguments")
 _KEY = "meg_nb_origin"
@@ -83,7 +84,7 @@ class Origin:
 
 
 def _checksum(ds: xr.Dataset) -> int:
-    """Of the values in the order in which they lie in memory, which needs no copy."""
+    """Of all values, labels and attributes."""
     with np.printoptions(legacy=False, floatmode="unique", threshold=1000, linewidth=75):
         total = zlib.crc32(ascii(sorted(ds.attrs.items(), key=lambda item: str(item[0]))).encode())
     for name in sorted(ds.variables, key=str):
@@ -94,7 +95,7 @@ def _checksum(ds: xr.Dataset) -> int:
         else:
             values = variable.values
             values = values.astype(str) if values.dtype.kind in "OT" else values
-            total = zlib.crc32(values.ravel("K").view(np.uint8).data, total)
+            about.append(checksum(values))
         total = zlib.crc32(ascii(about).encode(), total)
     return total
 
