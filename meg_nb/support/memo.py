@@ -38,7 +38,8 @@ def checksum(array: np.ndarray) -> int:
 def _checksum(array: np.ndarray) -> int:
     flags: Any = ["external_loop", "buffered", "grow_inner", "zerosize_ok"]
     contiguous: Any = [["readonly", "contig"]]
-    total = 0
+    # nditer reads a reversed view forwards, and would not tell it from its original.
+    total = zlib.crc32(bytes(step < 0 for step in array.strides))
     for block in np.nditer(array, flags, contiguous):
         total = zlib.crc32(np.asarray(block).view(np.uint8).data, total)
     return total

@@ -130,3 +130,15 @@ def test_a_checksum_sees_every_value_of_any_layout():
         assert checksum(view) == before
         values[6, 8998, 2] += 1e-12
         assert checksum(view) != before
+
+
+def test_a_reversed_view_of_the_trials_is_cleaned_anew():
+    parts = {"array": "neuromag102", "spacing": 0.025, "trials": 20, "sources": 0}
+    ds = mn.simulate("lifelike", **parts).drop_vars(["between", "reference"], errors="ignore")
+    data = np.ascontiguousarray(ds.data.values)  # the trials lie next to each other in memory
+    data[7, 80:, 2] += 200 * data.std()
+    ds = ds.assign(data=ds.data.copy(data=data))
+    kept = mn.clean(ds).trial.values
+    assert len(kept) == 19
+    backwards = mn.clean(ds.isel(trial=slice(None, None, -1)))
+    np.testing.assert_array_equal(backwards.trial.values, kept[::-1])

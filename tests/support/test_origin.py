@@ -13,6 +13,7 @@ def test_data_with_a_sensor_cut_off_are_not_copied_and_their_change_is_noticed()
     def make():
         return xr.Dataset({"data": (("trial", "sensor", "time"), trials[:, :50])})
 
+    make()  # the first call imports what it needs
     tracemalloc.start()
     try:
         ds = make()
