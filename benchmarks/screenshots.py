@@ -11,7 +11,8 @@ from tests.browser import frontend as ui
 
 CELLS = (
     "import meg_nb as mn",
-    'mn.explore(mn.datasets.auditory_visual_raw(band=(1, 40)), condition="tone")',
+    "path = mn.datasets.auditory_visual_raw_file()\n"  # as in the README
+    'mn.explore(mn.load(path, events="trigger", event_id={"tone/left": 1, "tone/right": 2}))',
     'ds = mn.simulate("lifelike", sources=1, response="rhythm", change=0.5)\n'
     'mn.explore(ds, rhythm="beta", detail="time_frequency", view="glass", threshold=0.6)',
     "mn.playground()",

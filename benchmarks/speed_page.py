@@ -33,7 +33,7 @@ The raw file is the [sample recording](own_data.md#the-sample-recording), with {
 thresholds, computes the covariances, and runs LCMV and RAP-MUSIC. It is given its forward model, the bad sensor and the number of sources that we find. Our lead field comes
 from the cache on disk. Of our time, loading takes {raw["load"]:.1f} s, cleaning {raw["cleaning"]:.1f} s, the four maps with their noise {raw["maps"]:.1f} s, and the four fits {raw["sources"]:.1f} s.
 Finding the number of sources sets the floor of a fit. It refits all dipoles with and without each one, and tests each against 10 to 40 [draws of the noise](methods/null.md).
-The file has no low-pass filter, so a lower sampling rate would lose some of what it holds.
+The file's band reaches 172 Hz, so a lower sampling rate would lose some of what it holds.
 
 The other rows start from 60 [lifelike epochs](validation_lifelike.md) of 306 sensors, with one to four sources or a [change of power](validation_dynamics.md).
 They leave out [cleaning](methods/cleaning.md), which takes {_ms(ordinary["clean"])} once for such a recording. MNE's LCMV and RAP-MUSIC are given their covariances, and
