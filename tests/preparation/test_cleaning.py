@@ -27,12 +27,13 @@ def test_lifelike_bad_sensors_are_left_out_and_no_others(fault):
 def test_lifelike_artefacts_are_named_and_give_no_source():
     ds = spoiled(["jumps", "blinks", "heartbeats", "stimulator", "locked_mains"], references=True)
     with pytest.warns(mn.MegWarning, match="trials left out"):
-        found = mn.find_sources(ds)
+        # An artefact would stand out at any rate; noise may at the default of 5%.
+        found = mn.find_sources(ds, false_alarm=0.01)
     assert found.sizes["source"] == 2
     assert misses_mm(ds, positions(found)).max() < 15
     for name in ("blinks", "heartbeats", "stimulus artefact", "mains"):
         assert name in found.attrs["artefacts"]
-    assert mn.find_sources(ds, clean=False).sizes["source"] != 2
+    assert mn.find_sources(ds, clean=False, false_alarm=0.01).sizes["source"] != 2
 
 
 def test_lifelike_data_lead_field_noise_and_rank_change_together():
